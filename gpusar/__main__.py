@@ -1,0 +1,5 @@
+"""`python -m gpusar`."""
+
+from gpusar.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""The CPU backend: FFTW and Numba kernels over cache-sized pieces, on every core."""

@@ -1,0 +1,86 @@
+"""Runs a plan in one scene-sized array, which ends up holding the image."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpusar.backends.cpu import sweeps
+from gpusar.backends.cpu.row_kernels import mean_power
+from gpusar.backends.cpu.transforms import Transforms, aligned_rows
+from gpusar.backends.cpu.workers import Worker, pieces, share
+from gpusar.backends.machine import require_memory, thread_count
+from gpusar.backends.plan import Phase, Plan, Resample, Source
+from gpusar.backends.protocol import Progress
+from gpusar.model.arrays import AnyArray, Complexes, Floats
+from gpusar.model.echoes import Echoes
+
+TUNED_SAMPLES = 1 << 21  # smaller scenes are done before FFTW could time its choices
+SAMPLES_FOR_A_THREAD = 1 << 17
+
+
+class CpuBackend:
+    name = "cpu"
+
+    def run(self, plan: Plan, source: Source, progress: Progress) -> Complexes:
+        channels, lines, samples = source.echoes.shape
+        height = max(plan.rows, plan.lines, 0 if source.echoes.zero_copy else lines)
+        width = max(samples, plan.samples)
+        require_memory(8 * channels * height * width, "focusing", "focus fewer lines or channels at a time")
+        scenes = aligned_rows(channels, height, width)
+
+        size = plan.azimuth_length * plan.range_length
+        threads, tuned = range(min(thread_count(), 1 + size // SAMPLES_FOR_A_THREAD)), size >= TUNED_SAMPLES
+        batch = sweeps.batch_rows(plan.range_length)
+        down = [Transforms(sweeps.PANEL_COLUMNS, plan.azimuth_length, tuned=tuned) for _ in threads]
+        along = [Transforms(batch, plan.range_length, tuned=tuned) for _ in threads]
+        kernels = [
+            sweeps.row_kernel(step) if isinstance(step, Phase | Resample) else None for step in plan.chain
+        ]
+        finish = plan.finish and sweeps.row_kernel(plan.finish)
+        stages = _stages(progress, channels * (4 if finish else 3))
+
+        for channel, scene in enumerate(scenes):
+            pairs = _stored_pairs(source.echoes, channel, scene)
+            workers = [sweeps.forward_columns(plan, source, pairs, scene, fft) for fft in down]
+            share(pieces(samples, sweeps.PANEL_COLUMNS), workers, next(stages))
+            workers = [sweeps.row_chain(plan, kernels, samples, scene, fft) for fft in along]
+            share(pieces(plan.rows, batch), workers, next(stages))
+            workers = [sweeps.inverse_columns(plan, scene, fft) for fft in down]
+            share(pieces(plan.samples, sweeps.PANEL_COLUMNS), workers, next(stages))
+            if finish:
+                workers = [sweeps.finish_lines(plan, finish, scene) for _ in threads]
+                share(pieces(plan.lines, sweeps.batch_rows(plan.samples)), workers, next(stages))
+        return scenes[:, : plan.lines, : plan.samples]
+
+    def detect(self, pixels: AnyArray, looks: tuple[int, int]) -> Floats:
+        bands = pieces(pixels.shape[0], looks[0])
+        power = np.empty((len(bands), -(-pixels.shape[1] // looks[1])), np.float32)
+
+        def work(lines: slice) -> None:
+            band = np.array(pixels[lines], np.complex64, order="C")
+            mean_power(band.view(np.float32), looks[1], power[lines.start // looks[0]])
+
+        workers: list[Worker] = [work] * thread_count()
+        share(bands, workers)
+        return power
+
+
+def _stored_pairs(echoes: Echoes, channel: int, scene: Complexes) -> AnyArray:
+    """A whole channel as `(line, sample, 2)`: where it lies if possible, else copied into `scene`."""
+    if echoes.zero_copy:
+        return echoes.read(channel, slice(None))
+    _, lines, samples = echoes.shape
+    pairs = scene.view(np.float32).reshape(*scene.shape, 2)[:lines, :samples]
+    for strip in echoes.strips():
+        pairs[strip] = echoes.read(channel, strip)
+    return pairs
+
+
+def _stages(progress: Progress, count: int) -> Iterator[Progress]:
+    """Reporters for equal parts of a job, one after another."""
+
+    def stage(index: int) -> Progress:
+        return lambda fraction: progress((index + fraction) / count)
+
+    return map(stage, itertools.count())

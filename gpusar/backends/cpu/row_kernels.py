@@ -1,0 +1,118 @@
+"""Kernels that work along rows.
+
+Complex rows arrive as float32, I and Q interleaved, because complex arithmetic does not vectorise. Loops
+index slices from zero for the same reason: Numba then drops its test for negative indices.
+"""
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from gpusar.backends.cpu.compiler import inline, kernel
+from gpusar.backends.cpu.intrinsics import weighted_sum
+from gpusar.model.arrays import Floats, Integers
+
+CHUNK = 512  # samples whose intermediate values stay in the first-level cache
+
+
+def _series(function: np.ufunc, first_power: int) -> tuple[np.float32, ...]:
+    """Six terms, of every other power, of `function(2πt)` for |t| ≤ ½: within 1e-6."""
+    fit = Chebyshev.interpolate(lambda turns: function(2 * np.pi * turns), 20, domain=[-0.5, 0.5]).cutdeg(11)
+    return tuple(np.float32(term) for term in fit.convert(kind=Polynomial).coef[first_power::2])
+
+
+_SINE, _COSINE = _series(np.sin, 1), _series(np.cos, 0)
+
+
+@inline
+def _horner(terms: tuple[np.float32, ...], x: np.float32) -> np.float32:
+    return terms[0] + x * (terms[1] + x * (terms[2] + x * (terms[3] + x * (terms[4] + x * terms[5]))))
+
+
+@inline
+def _evaluate(terms: Floats, coordinate: Floats, values: Floats) -> None:
+    """A polynomial with a multiple of four terms, in float64, four terms to a pass."""
+    last = terms.size - 4
+    for first in range(last, -1, -4):
+        a, b, c, d = terms[first], terms[first + 1], terms[first + 2], terms[first + 3]
+        if first == last:
+            for j in range(coordinate.size):
+                x = coordinate[j]
+                values[j] = a + x * (b + x * (c + x * d))
+        else:
+            for j in range(coordinate.size):
+                x = coordinate[j]
+                values[j] = a + x * (b + x * (c + x * (d + x * values[j])))
+
+
+@kernel
+def multiply_phase(
+    source: Floats,
+    target: Floats,
+    first_row: int,
+    coefficients: Floats,
+    coordinate: Floats,
+    column_weights: Floats,
+    row_weights: Floats,
+    offsets: Integers,
+) -> None:
+    """The `Phase` step for a few rows. Empty `offsets` stand for zeros."""
+    turns, gathered = np.empty(CHUNK), np.empty(CHUNK, np.float32)
+    for row in range(source.shape[0]):
+        for start in range(0, coordinate.size, CHUNK):
+            stop = min(start + CHUNK, coordinate.size)
+            _evaluate(coefficients[first_row + row], coordinate[start:stop], turns)
+            weights, scale = column_weights[start:stop], row_weights[first_row + row]
+            if offsets.size:
+                shifts, ahead = offsets[start:stop], row_weights[first_row + row :]
+                for j in range(stop - start):
+                    gathered[j] = weights[j] * ahead[np.uint32(shifts[j])]
+                weights, scale = gathered, np.float32(1)
+            before, after = source[row, 2 * start :], target[row, 2 * start :]
+            for j in range(stop - start):
+                fraction = np.float32(turns[j] - np.rint(turns[j]))  # whole turns go while in float64
+                weight, square = weights[j] * scale, fraction * fraction
+                cosine, sine = weight * _horner(_COSINE, square), weight * fraction * _horner(_SINE, square)
+                real, imaginary = before[2 * j], before[2 * j + 1]
+                after[2 * j] = real * cosine - imaginary * sine
+                after[2 * j + 1] = real * sine + imaginary * cosine
+
+
+@kernel
+def resample(
+    source: Floats, target: Floats, first_row: int, coefficients: Floats, coordinate: Floats, table: Floats
+) -> None:
+    """The `Resample` step for a few rows. `table` is the kernel with every tap given twice."""
+    fractions, taps = table.shape[0], table.shape[1] // 2
+    bits = int(np.log2(fractions) + 0.5)
+    highest = float((source.shape[1] // 2 - taps) * fractions)
+    positions, ticks = np.empty(CHUNK), np.empty(CHUNK, np.int64)
+    for row in range(source.shape[0]):
+        samples, weights = np.intp(source[row].ctypes.data), np.intp(table.ctypes.data)
+        for start in range(0, coordinate.size, CHUNK):
+            stop = min(start + CHUNK, coordinate.size)
+            _evaluate(coefficients[first_row + row], coordinate[start:stop], positions)
+            for j in range(stop - start):
+                ticks[j] = np.int64(
+                    min(max((positions[j] + (1 - taps // 2)) * fractions + 0.5, 0.0), highest)
+                )
+            after = target[row, 2 * start :]
+            for j in range(stop - start):
+                first, fraction = ticks[j] >> bits, ticks[j] & (fractions - 1)
+                real, imaginary = weighted_sum(samples + 8 * first, weights + 8 * taps * fraction, taps // 8)
+                after[2 * j], after[2 * j + 1] = real, imaginary
+
+
+@kernel
+def mean_power(pixels: Floats, looks: int, cells: Floats) -> None:
+    """Average the power of all the lines given, `looks` samples to a cell."""
+    lines, samples = pixels.shape[0], pixels.shape[1] // 2
+    sums = np.zeros(samples)
+    for line in range(lines):
+        row = pixels[line]
+        for j in range(samples):
+            sums[j] += np.float64(row[2 * j]) ** 2 + np.float64(row[2 * j + 1]) ** 2
+    for cell in range(cells.size):
+        first, stop, total = cell * looks, min((cell + 1) * looks, samples), 0.0
+        for j in range(first, stop):
+            total += sums[j]
+        cells[cell] = total / (lines * (stop - first))

@@ -1,0 +1,124 @@
+"""The sweeps of a plan, each as a worker that takes one cache-sized piece of the scene at a time."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from gpusar.backends.cpu.column_kernels import gather_columns, scatter_columns, unpack_columns
+from gpusar.backends.cpu.row_kernels import multiply_phase, resample
+from gpusar.backends.cpu.transforms import Transforms, aligned_rows
+from gpusar.backends.cpu.workers import Worker
+from gpusar.backends.plan import InverseFft, Phase, Plan, Resample, RowPolynomials, Source, Weights
+from gpusar.model.arrays import AnyArray, Complexes, Floats
+
+PANEL_COLUMNS = 16  # two cache lines of each row
+BATCH_SAMPLES = 40_000  # a batch of rows, twice over, fits a second-level cache with its tables
+
+RowKernel: TypeAlias = Callable[[Floats, Floats, int], None]  # source, target, first row
+
+
+def batch_rows(length: int) -> int:
+    return max(1, min(BATCH_SAMPLES // length, 64))
+
+
+def forward_columns(plan: Plan, source: Source, pairs: AnyArray, scene: Complexes, fft: Transforms) -> Worker:
+    """Unpack columns of `pairs`, transform them, and leave their Doppler rows in `scene`."""
+    transform, (before, after) = fft.prepare(0, inverse=False), fft.buffers
+    bias, first = np.complex64(source.bias), plan.first_bin % plan.azimuth_length
+
+    def work(columns: slice) -> None:
+        unpack_columns(pairs[:, columns], source.line_gain, bias, source.swap_iq, before)
+        transform()
+        scatter_columns(after, first, plan.azimuth_length, scene[: plan.rows, columns])
+
+    return work
+
+
+def inverse_columns(plan: Plan, scene: Complexes, fft: Transforms) -> Worker:
+    """Turn columns of Doppler rows into columns of the image, in place."""
+    transform, (before, after) = fft.prepare(0, inverse=True), fft.buffers
+    first = plan.first_bin % plan.azimuth_length
+
+    def work(columns: slice) -> None:
+        gather_columns(scene[: plan.rows, columns], first, plan.azimuth_length, before)
+        transform()
+        scatter_columns(after, 0, plan.azimuth_length, scene[: plan.lines, columns])
+
+    return work
+
+
+def row_chain(
+    plan: Plan, kernels: list[RowKernel | None], samples: int, scene: Complexes, fft: Transforms
+) -> Worker:
+    """Take rows through the whole chain. Each step reads one buffer and writes the other."""
+    buffers, rows_of_scene = [buffer.view(np.float32) for buffer in fft.buffers], scene.view(np.float32)
+    transforms = {
+        index: fft.prepare(index % 2, inverse=isinstance(step, InverseFft))
+        for index, step in enumerate(plan.chain)
+        if kernels[index] is None
+    }
+    widths = [
+        _width(step) if isinstance(step, Phase | Resample) else plan.range_length for step in plan.chain
+    ]
+    # A kernel at either end of the chain works on the scene itself, which saves a copy.
+    reads_scene = isinstance(plan.chain[0], Phase) and widths[0] <= samples
+    writes_scene = kernels[-1] is not None and widths[-1] == plan.samples
+    last = len(kernels) - 1
+
+    def work(rows: slice) -> None:
+        own, count = rows_of_scene[rows], rows.stop - rows.start
+        if not reads_scene:
+            buffers[0][:count, : 2 * samples] = own[:, : 2 * samples]
+            buffers[0][:, 2 * samples :] = 0
+        for index, apply in enumerate(kernels):
+            before = own if index == 0 and reads_scene else buffers[index % 2][:count]
+            if apply is None:
+                transforms[index]()
+            elif index == last and writes_scene:
+                apply(before, own, rows.start)
+                return
+            else:
+                after = buffers[1 - index % 2]
+                apply(before, after, rows.start)
+                if widths[index] < plan.range_length:
+                    after[:, 2 * widths[index] :] = 0
+        own[:, : 2 * plan.samples] = buffers[1 - last % 2][:count, : 2 * plan.samples]
+
+    return work
+
+
+def finish_lines(plan: Plan, apply: RowKernel, scene: Complexes) -> Worker:
+    """Apply the plan's last phase to lines of the image."""
+    lines_of_scene = scene.view(np.float32)
+    buffer = aligned_rows(batch_rows(plan.samples), scene.shape[1]).view(np.float32)
+
+    def work(lines: slice) -> None:
+        own = lines_of_scene[lines]
+        apply(own, buffer, lines.start)
+        own[:, : 2 * plan.samples] = buffer[: len(own), : 2 * plan.samples]
+
+    return work
+
+
+def row_kernel(step: Phase | Resample) -> RowKernel:
+    """A step with its tables in the layout that the kernels take."""
+    if isinstance(step, Resample):
+        positions = _padded(step.positions), step.positions.coordinate, np.repeat(step.kernel, 2, axis=1)
+        return lambda source, target, row: resample(source, target, row, *positions)
+    rows, columns = len(step.turns.coefficients), _width(step)
+    weights = step.weights or Weights(np.ones(columns, np.float32), np.ones(rows, np.float32))
+    offsets = np.empty(0, np.int32) if weights.offsets is None else weights.offsets
+    tables = _padded(step.turns), step.turns.coordinate, weights.columns, weights.rows, offsets
+    return lambda source, target, row: multiply_phase(source, target, row, *tables)
+
+
+def _width(step: Phase | Resample) -> int:
+    return (step.turns if isinstance(step, Phase) else step.positions).coordinate.size
+
+
+def _padded(polynomials: RowPolynomials) -> Floats:
+    rows, terms = polynomials.coefficients.shape
+    padded = np.zeros((rows, terms + -terms % 4))
+    padded[:, :terms] = polynomials.coefficients
+    return padded

@@ -1,0 +1,73 @@
+"""FFTW plans over a small pair of buffers, with their wisdom kept on disk."""
+
+import platform
+import threading
+from functools import cache as once
+from typing import Any
+
+import numpy as np
+import pyfftw
+
+from gpusar.backends import cache
+from gpusar.model.arrays import Complexes
+
+PLANNING_SECONDS = 1.0  # for each new transform
+_PLANNER = threading.Lock()  # FFTW's wisdom is global and not thread-safe
+
+
+def aligned_rows(*shape: int) -> Complexes:
+    """Uninitialised complex64 whose rows are at least `shape[-1]` long and an odd number of cache lines.
+
+    The elements of a column then spread over the whole cache, where a power of two would put them in one set.
+    """
+    pitch = (-(-shape[-1] // 8) | 1) * 8
+    array: Complexes = pyfftw.empty_aligned((*shape[:-1], pitch), np.complex64, n=64)
+    return array
+
+
+class Transforms:
+    """Two buffers of `rows × length`, and transforms from either into the other. For one thread."""
+
+    def __init__(self, rows: int, length: int, *, tuned: bool) -> None:
+        self.buffers = aligned_rows(rows, length), aligned_rows(rows, length)
+        self._length, self._tuned = length, tuned
+        self._plans: dict[tuple[int, bool], Any] = {}
+
+    def prepare(self, source: int, *, inverse: bool) -> Any:
+        """The call that transforms buffer `source`, spoiling it. Preparing clears both buffers."""
+        if (source, inverse) not in self._plans:
+            arrays = [self.buffers[index][:, : self._length] for index in (source, 1 - source)]
+            with _PLANNER:
+                self._plans[source, inverse] = _plan(*arrays, inverse=inverse, tuned=self._tuned)
+            for buffer in self.buffers:
+                buffer.fill(0)  # unused rows must not hold denormals, which are slow
+        return self._plans[source, inverse].execute
+
+
+def _plan(source: Complexes, target: Complexes, *, inverse: bool, tuned: bool) -> Any:
+    def make(*flags: str) -> Any:
+        direction = "FFTW_BACKWARD" if inverse else "FFTW_FORWARD"
+        flags = (*flags, "FFTW_DESTROY_INPUT")
+        return pyfftw.FFTW(source, target, (1,), direction, flags, planning_timelimit=PLANNING_SECONDS)
+
+    if not tuned:
+        return make("FFTW_ESTIMATE")
+    try:
+        return make("FFTW_MEASURE", "FFTW_WISDOM_ONLY")
+    except RuntimeError:
+        # Read afresh, to use and to keep what other processes have learnt meanwhile.
+        if stored := cache.load("wisdom", _wisdom_key()):
+            pyfftw.import_wisdom((b"", stored, b""))
+    known = pyfftw.export_wisdom()[1]
+    plan = make("FFTW_MEASURE")
+    if (learnt := pyfftw.export_wisdom()[1]) != known:
+        cache.store("wisdom", _wisdom_key(), learnt)
+    return plan
+
+
+@once
+def _wisdom_key() -> tuple[str, ...]:
+    """Wisdom holds for one build of FFTW on one kind of processor; a home folder may be shared by several."""
+    from llvmlite import binding
+
+    return pyfftw.__version__, platform.machine(), binding.get_host_cpu_name()

@@ -1,0 +1,91 @@
+"""What an algorithm hands to a backend: a few small tables and a list of steps.
+
+Every plan is three sweeps: a transform down each column, a chain of steps along each Doppler row, and the
+inverse transform down each column. No transform is normalised; the weights see to the scale.
+"""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from gpusar.model.arrays import Floats, Integers
+from gpusar.model.echoes import Echoes
+
+
+@dataclass(frozen=True, eq=False)
+class RowPolynomials:
+    """A function over a scene: `value[r, c] = Σ coefficients[r, k] · coordinate[c]^k`, all float64."""
+
+    coefficients: Floats
+    coordinate: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """`weight[r, c] = columns[c] · rows[r + offsets[c]]`, float32; int32 `offsets` are zero if absent."""
+
+    columns: Floats
+    rows: Floats
+    offsets: Integers | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """Multiply by `weights · exp(2πj · turns)`. Samples past the last coordinate become zero."""
+
+    turns: RowPolynomials
+    weights: Weights | None = None
+
+
+@dataclass(frozen=True)
+class Fft:
+    """Transform each row."""
+
+
+@dataclass(frozen=True)
+class InverseFft:
+    """Transform each row back."""
+
+
+@dataclass(frozen=True, eq=False)
+class Resample:
+    """Read each row at fractional `positions`, which lie at least half a kernel inside it.
+
+    `kernel` is float32 `(fractions, taps)`, with a power of two of fractions and a multiple of 8 taps.
+    Position `n + f/fractions` takes kernel row `f`, whose first tap is at sample `n + 1 − taps/2`.
+    """
+
+    positions: RowPolynomials
+    kernel: Floats
+
+
+Step: TypeAlias = Phase | Fft | InverseFft | Resample
+RowChain: TypeAlias = tuple[Step, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """How to turn echoes into `lines × samples` pixels, the corner of the last sweep's result.
+
+    Doppler row `r` is bin `(first_bin + r) mod azimuth_length`. Bins without a row are dropped. Where the
+    centroid drifts there can be more rows than bins: each alias of a bin is then a row of its own, and
+    they are summed before the last transform.
+    """
+
+    azimuth_length: int
+    first_bin: int
+    rows: int
+    range_length: int  # rows are padded with zeros to this
+    chain: RowChain
+    lines: int
+    samples: int
+    finish: Phase | None = None  # applied along the image's lines
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Echoes, and how to unpack them: `(I + jQ − bias) · line_gain`."""
+
+    echoes: Echoes
+    line_gain: Floats  # float32
+    bias: complex
+    swap_iq: bool

@@ -1,0 +1,44 @@
+"""The `gpusar` command: parses, calls the library, prints."""
+
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from gpusar.cli.parser import build_parser
+from gpusar.model.errors import InputError
+
+DONE, FAILED, BAD_INPUT = 0, 1, 2
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in sys.stdout, sys.stderr:
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")  # not every console has ° and ×
+    arguments = build_parser().parse_args(argv)
+    notes = logging.StreamHandler()
+    notes.setFormatter(logging.Formatter("gpusar: warning: %(message)s"))
+    logging.getLogger("gpusar").addHandler(notes)
+    try:
+        importlib.import_module(f"gpusar.cli.{arguments.command}").run(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        return _fail(str(error), BAD_INPUT)
+    except KeyboardInterrupt:
+        return _fail("interrupted", FAILED)
+    except MemoryError:
+        return _fail("out of memory; focus fewer lines or channels at a time", FAILED)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again on exit
+        return FAILED
+    except OSError as error:
+        return _fail(str(error), FAILED)
+    finally:
+        logging.getLogger("gpusar").removeHandler(notes)
+    return DONE
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"gpusar: error: {message}", file=sys.stderr)
+    return status

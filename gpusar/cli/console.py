@@ -1,0 +1,46 @@
+"""Reports and progress on a terminal."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+
+def print_json(report: Mapping[str, Any]) -> None:
+    print(json.dumps(_strict(report), indent=2, default=str))
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], object]]:
+    """Takes the fraction done. Logs and pipes see nothing."""
+    if not sys.stderr.isatty():
+        yield lambda fraction: None
+        return
+    import logging
+
+    from tqdm import tqdm
+    from tqdm.contrib.logging import logging_redirect_tqdm
+
+    layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}"
+    with (
+        tqdm(total=1.0, desc=label, bar_format=layout, leave=False) as bar,
+        logging_redirect_tqdm([logging.getLogger("gpusar")]),
+    ):
+        yield lambda fraction: bar.update(min(fraction, 0.9999) - bar.n)

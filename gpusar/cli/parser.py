@@ -1,0 +1,101 @@
+"""Every command's options. Imports nothing heavy, so that help is instant."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+from gpusar.model.version import VERSION
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # No abbreviations: a later option could make them ambiguous and break a script.
+        super().__init__(allow_abbrev=False, **settings)
+        self._negative_number_matcher = re.compile(r"^-\.?\d")  # so that -7e3 and -7056,0.01 are values
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="gpusar", description="Focus synthetic aperture radar echoes into phase-true images."
+    )
+    parser.add_argument("--version", action="version", version=f"gpusar {VERSION}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, source: str | None = None) -> argparse.ArgumentParser:
+        added: argparse.ArgumentParser = commands.add_parser(
+            name, help=summary, description=f"{summary.capitalize()}."
+        )
+        if source:
+            added.add_argument("input", type=Path, metavar="INPUT", help=source)
+        added.add_argument("--json", action="store_true", help="print the report as JSON")
+        return added
+
+    focus = command("focus", "focus raw echoes into a product", "a scene description (TOML)")
+    _add_output(focus, "the product to write, NAME.h5; NAME.png is its quick-look", required=True)
+    _add_engine(focus)
+    _add_focusing(focus)
+
+    command("info", "describe a scene or a product", "a scene description or a product")
+
+    quality = command("quality", "measure the point targets in a product", "a product")
+    _add_output(quality, "plot the impulse responses to this file (.png, .svg or .pdf)")
+    quality.add_argument(
+        "--targets", type=Path, metavar="CSV", help="measure at known azimuth_time and slant_range"
+    )
+    quality.add_argument(
+        "--count", type=int, default=10, metavar="N", help="most targets to find (default: 10)"
+    )
+    quality.add_argument("--channel", metavar="NAME", help="the channel to measure (default: the first)")
+
+    simulate = command("simulate", "simulate the echoes of point targets", "a simulation description (TOML)")
+    _add_output(simulate, "the scene description to write, NAME.toml; its data go beside it", required=True)
+
+    demo = command("demo", "simulate, focus and measure a scene; needs no files")
+    _add_output(demo, "the folder to fill (default: gpusar-demo, numbered if that exists)")
+    _add_engine(demo)
+    return parser
+
+
+def _add_output(parser: argparse.ArgumentParser, meaning: str, *, required: bool = False) -> None:
+    parser.add_argument("-o", "--output", type=Path, required=required, help=meaning)
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier outputs")
+
+
+def _add_engine(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--algorithm", choices=("csa", "rda"), default="csa", help="chirp scaling (default) or range-Doppler")
+    add("--backend", choices=("auto", "cpu", "cuda"), default="auto", help="where to compute (default: auto)")
+
+
+def _add_focusing(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    windows = "none, hann, hamming:COEFFICIENT, kaiser:BETA or taylor:SIDELOBE_DB (default: hamming:0.7)"
+    add("--window", metavar="NAME[:PARAMETER]", help=windows)
+    add("--range-window", metavar="WINDOW", help="the window for range alone")
+    add("--azimuth-window", metavar="WINDOW", help="the window for azimuth alone")
+    add("--range-bandwidth", type=float, metavar="HZ", help="default: the whole chirp")
+    add(
+        "--azimuth-bandwidth",
+        type=float,
+        metavar="HZ",
+        help="default: the half-power beam, or 0.8 of the PRF",
+    )
+    add(
+        "--doppler",
+        type=_coefficients,
+        metavar="HZ",
+        help="absolute centroid; HZ,HZ_PER_M,... varies with range",
+    )
+    add("--velocity", type=float, metavar="M_S", help="effective velocity, in place of the scene's")
+    add("--extent", choices=("valid", "full"), default="valid", help="full adds the partly focused border")
+    add("--no-quicklook", dest="quicklook", action="store_false", help="write no PNG")
+
+
+def _coefficients(text: str) -> list[float]:
+    try:
+        return [float(term) for term in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number, or numbers with commas between"
+        ) from None

@@ -1,0 +1,1 @@
+"""Measures from the echoes what their description leaves out."""

@@ -1,0 +1,65 @@
+"""A look at the stored samples: their bias, and faults that would spoil the image."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpusar.model.arrays import Complexes
+from gpusar.model.errors import InputError
+from gpusar.model.raw import Raw
+
+PROBES, PROBE_LINES = 8, 8
+SUSPICIOUS_BIAS = 0.5  # of the samples' spread
+
+
+def read_complex(raw: Raw, channel: int, lines: slice) -> Complexes:
+    """Stored samples as I + jQ, before bias and gain."""
+    pairs = raw.echoes.read(channel, lines)
+    pairs = np.array(pairs[..., ::-1] if raw.swap_iq else pairs, dtype=np.float32, order="C")
+    return pairs.view(np.complex64)[..., 0]
+
+
+def probes(raw: Raw, count: int = PROBES, length: int = PROBE_LINES) -> Iterator[tuple[slice, Complexes]]:
+    """A few runs of lines from along each channel."""
+    channels, lines, _ = raw.shape
+    for first in np.unique(np.linspace(0, max(lines - length, 0), count).astype(int)):
+        run = slice(int(first), min(int(first) + length, lines))
+        yield from ((run, read_complex(raw, channel, run)) for channel in range(channels))
+
+
+def settle_bias(raw: Raw) -> tuple[complex, list[str]]:
+    """The bias to subtract, and what to tell the user of it. Refuses samples that are not I and Q."""
+    measured = raw.bias == "auto" or (raw.bias is None and raw.echoes.unsigned)
+    samples = np.concatenate([block.ravel() for _, block in probes(raw, 8 * PROBES if measured else PROBES)])
+    if not np.isfinite(samples).all():
+        raise first_bad_sample(raw)
+    mean = complex(samples.mean(dtype=np.complex128))
+    spreads = [float(part.std(dtype=np.float64)) for part in (samples.real, samples.imag)]
+    if min(spreads) == 0 < max(spreads):
+        raise InputError(
+            f"the samples are real-valued ({'IQ'[spreads.index(0)]} never changes), but focusing needs I and Q; "
+            "give the complex echoes"
+        )
+    if measured:
+        return mean, [f"subtracted the measured bias, I {mean.real:.3f} and Q {mean.imag:.3f}"]
+    bias = complex(raw.bias or 0)
+    if abs(mean - bias) > SUSPICIOUS_BIAS * np.hypot(*spreads):
+        return bias, [
+            f"the samples' mean is I {mean.real:.3g} and Q {mean.imag:.3g}, far from the bias of {bias.real:g} and "
+            f'{bias.imag:g}; check format and byte_order, or set bias = "auto"'
+        ]
+    return bias, []
+
+
+def first_bad_sample(raw: Raw) -> InputError:
+    """Why an image came out not finite."""
+    for channel in range(raw.shape[0]):
+        for lines in raw.echoes.strips():
+            if (bad := np.argwhere(~np.isfinite(read_complex(raw, channel, lines)))).size:
+                return InputError(
+                    f"the data hold NaN or infinity, first at channel {channel}, line {lines.start + bad[0, 0]}, "
+                    f"sample {bad[0, 1]}, and one such sample spoils the whole image; replace them with zero"
+                )
+    return InputError(
+        "the samples are so large that focusing overflows; check format, byte_order and line_gain_db"
+    )

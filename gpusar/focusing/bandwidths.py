@@ -1,0 +1,67 @@
+"""Chooses the processed bands, and refuses those that the geometry cannot have."""
+
+from gpusar.focusing.track import centre_velocity, doppler_limits
+from gpusar.focusing.weighting import ROLL_OFF, RangeFilter
+from gpusar.model.bands import Band
+from gpusar.model.errors import InputError, within
+from gpusar.model.radar import LEAST_TIME_BANDWIDTH
+from gpusar.model.raw import Raw
+from gpusar.model.window import Window
+
+HALF_POWER_BEAM = 0.886  # of λ/L, one way
+DEFAULT_PRF_SHARE = 0.8
+WIDEST_DEFAULT_BEAM = 0.35  # radians; a slow platform's PRF says nothing of its beam
+LARGEST_SINE = 0.9  # of the angle from broadside
+FEWEST_DEFAULT_LINES = 16
+
+
+def range_band(raw: Raw, window: Window, width: float | None) -> Band:
+    sent = raw.radar.bandwidth
+    if width is None:
+        return Band(sent, window)
+    narrowest = min(LEAST_TIME_BANDWIDTH / raw.radar.pulse_duration, sent)
+    return Band(
+        min(within("range_bandwidth", width, narrowest, 1.001 * sent, "Hz", f"{sent:g}"), sent), window
+    )
+
+
+def azimuth_band(raw: Raw, window: Window, width: float | None, extent: str) -> tuple[Band, list[str]]:
+    """The band asked for, else the antenna's half-power beam, else most of the PRF; and any note on it."""
+    radar, lines, velocity, notes = raw.radar, raw.shape[1], centre_velocity(raw), []
+    beam_null = None
+    if radar.antenna_length is not None:
+        beam_null = 2 * raw.geometry.platform_speed(lines / (2 * radar.prf)) / radar.antenna_length
+    default = min(HALF_POWER_BEAM * beam_null, radar.prf) if beam_null else DEFAULT_PRF_SHARE * radar.prf
+    default = min(default, WIDEST_DEFAULT_BEAM * 2 * velocity / radar.wavelength)
+    if width is not None:
+        narrowest = min(2 * radar.prf / lines, default)
+        width = within("azimuth_bandwidth", width, narrowest, radar.prf * (1 + 1e-9), "Hz", f"{default:.0f}")
+        return Band(width, window, beam_null), notes
+
+    low, high = doppler_limits(raw, default)
+    cosine_squared = 1 - min(max(-low, high) * radar.wavelength / (2 * velocity), LARGEST_SINE) ** 2
+    hertz_per_line = (
+        2 * velocity**2 * cosine_squared / (radar.wavelength * raw.geometry.near_range * radar.prf)
+    )
+    narrowed = hertz_per_line * lines / 2
+    too_short = default / hertz_per_line > lines - FEWEST_DEFAULT_LINES
+    if extent == "valid" and too_short and narrowed * lines / (2 * radar.prf) >= LEAST_TIME_BANDWIDTH:
+        notes.append(
+            f"{lines} lines are too few for the aperture of {default / hertz_per_line:.0f}, so only {narrowed:.0f} Hz "
+            f"of {default:.0f} Hz is processed and azimuth resolution is {default / narrowed:.1f} times coarser"
+        )
+        default = narrowed
+    return Band(default, window, beam_null), notes
+
+
+def check_angles(raw: Raw, range_band: Band, azimuth_band: Band) -> None:
+    """No target can have a Doppler above 2V/λ, at any frequency of the pulse."""
+    radar, velocity = raw.radar, centre_velocity(raw)
+    lowest_carrier = radar.carrier_frequency - RangeFilter(radar, range_band).stop * radar.sampling_rate
+    possible = LARGEST_SINE * 2 * velocity / radar.wavelength * lowest_carrier / radar.carrier_frequency
+    low, high = doppler_limits(raw, azimuth_band.width * (1 + ROLL_OFF))
+    if not max(-low, high) <= possible:
+        raise InputError(
+            f"Doppler frequencies of {low:.6g} Hz to {high:.6g} Hz are asked for, but at {velocity:.6g} m/s only "
+            f"±{possible:.6g} Hz can be focused; check doppler_centroid, velocity and --azimuth-bandwidth"
+        )

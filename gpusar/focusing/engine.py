@@ -1,0 +1,94 @@
+"""From raw echoes to an image: condition, plan, focus."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpusar.backends.plan import Plan, Source
+from gpusar.backends.protocol import Backend, Progress
+from gpusar.estimation.doppler import baseband_centroid
+from gpusar.estimation.samples import first_bad_sample, settle_bias
+from gpusar.focusing import bandwidths
+from gpusar.focusing.block import Block
+from gpusar.focusing.chirp_scaling import chirp_scaling
+from gpusar.focusing.range_doppler import range_doppler
+from gpusar.focusing.track import Track
+from gpusar.focusing.validity import cautions, phase_errors
+from gpusar.model.image import Image, Processing
+from gpusar.model.raw import Raw
+from gpusar.model.version import VERSION
+from gpusar.model.window import Window
+
+ALGORITHMS = {"csa": chirp_scaling, "rda": range_doppler}
+EXTENTS = ("valid", "full")
+
+log = logging.getLogger("gpusar")
+
+
+@dataclass(frozen=True)
+class Options:
+    algorithm: str
+    extent: str
+    range_window: Window
+    azimuth_window: Window
+    range_bandwidth: float | None
+    azimuth_bandwidth: float | None
+
+
+def focus_image(raw: Raw, options: Options, backend: Backend, progress: Progress) -> Image:
+    raw, source, notes = condition(raw)
+    block, plan, band_notes = make_plan(raw, options)
+    errors = phase_errors(block, plan)
+    notes += band_notes + cautions(block, errors, options.algorithm)
+    for note in notes:
+        log.warning(note)
+
+    data = backend.run(plan, source, progress)
+    # Each sample reaches every pixel, so one line shows any NaN in the scene, at no cost.
+    if not np.isfinite(data[:, 0]).all():
+        raise first_bad_sample(raw)
+    for name, channel in zip(raw.channels, data, strict=True):
+        if not channel[0].any():
+            notes.append(f"channel {name} holds nothing but zeros")
+            log.warning(notes[-1])
+
+    bands = block.range_filter.band, block.azimuth_band
+    processing = Processing(options.algorithm, backend.name, options.extent, *bands, errors.total, VERSION)
+    described = block.grid, block.columns, raw.radar, raw.geometry, processing
+    return Image(data, *described, tuple(raw.channels), raw.start_time, tuple(notes), tuple(raw.files))
+
+
+def condition(raw: Raw) -> tuple[Raw, Source, list[str]]:
+    """Fill in what the description leaves out, with a note for each assumption."""
+    bias, notes = settle_bias(raw)
+    geometry, radar, (_, lines, samples) = raw.geometry, raw.radar, raw.shape
+    if geometry.doppler_centroid is None:
+        centroid = baseband_centroid(raw, bias)
+        raw = replace(raw, geometry=replace(geometry, doppler_centroid=centroid))
+        notes.append(
+            f"no Doppler centroid was given; measured {centroid:.0f} Hz and assumed that it is within half a PRF of "
+            f"zero. If the image is blurred, give --doppler with a multiple of {radar.prf:g} Hz added"
+        )
+    if geometry.orbit is not None and geometry.velocity is not None:
+        notes.append(f"focused with {geometry.velocity:g} m/s in place of the orbit's effective velocity")
+    if samples > radar.sampling_rate / radar.prf:
+        notes.append(
+            f"a line of {samples} samples outlasts the time between pulses; check that the array is (line, sample)"
+        )
+    gain_db = np.zeros(lines) if raw.line_gain_db is None else raw.line_gain_db
+    return (
+        raw,
+        Source(raw.echoes, (10 ** (gain_db / 20)).astype(np.float32), bias, raw.swap_iq),
+        [*raw.notes, *notes],
+    )
+
+
+def make_plan(raw: Raw, options: Options) -> tuple[Block, Plan, list[str]]:
+    range_band = bandwidths.range_band(raw, options.range_window, options.range_bandwidth)
+    azimuth_band, notes = bandwidths.azimuth_band(
+        raw, options.azimuth_window, options.azimuth_bandwidth, options.extent
+    )
+    bandwidths.check_angles(raw, range_band, azimuth_band)
+    block = Block.of(raw, Track.of(raw, azimuth_band.width, options.extent), range_band, azimuth_band)
+    return block, ALGORITHMS[options.algorithm](block), notes

@@ -1,0 +1,92 @@
+"""The range history that a block is focused with, and how it drifts along an orbit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from gpusar.backends.plan import Phase
+from gpusar.focusing.coverage import Footprint, candidate_samples, image_grid
+from gpusar.focusing.history import RangeHistory
+from gpusar.focusing.spectrum import PointSpectrum
+from gpusar.focusing.tables import tabulate
+from gpusar.model.arrays import Floats
+from gpusar.model.bands import Band
+from gpusar.model.image import Grid
+from gpusar.model.raw import Raw
+
+NEGLIGIBLE_TURNS = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    grid: Grid
+    spectrum: PointSpectrum  # of targets halfway along the block
+    ends: tuple[tuple[float, PointSpectrum], ...] = ()  # time and spectrum at its start and end, on an orbit
+
+    @classmethod
+    def of(cls, raw: Raw, bandwidth: float, extent: str) -> "Track":
+        geometry, radar, velocity = raw.geometry, raw.radar, centre_velocity(raw)
+        straight = PointSpectrum(radar, RangeHistory.straight(velocity))
+        low, high = doppler_limits(raw, bandwidth)
+        samples = candidate_samples(raw, 1.03 * max(-low, high) * radar.wavelength / (2 * velocity))
+        if geometry.orbit is None:
+            return cls(image_grid(raw, straight, bandwidth, extent, samples), straight)
+
+        # The straight track says roughly which times and ranges the orbit must be fitted over.
+        ranges = geometry.near_range + (samples[[0, -1]] + [0, 1]) * radar.range_spacing
+        offsets = straight.crossing(np.array([[high], [low]]), ranges)[0] / radar.prf
+        middle = Footprint.of(raw, straight, ranges.mean(keepdims=True), bandwidth)
+        centre = float((raw.shape[1] - 1 - middle.earliest - middle.latest)[0]) / (2 * radar.prf)
+        aperture = float((middle.latest - middle.earliest)[0])
+        half = max(raw.shape[1] - aperture, aperture / 4) / (2 * radar.prf)
+        times = centre, centre - half, centre + half
+        span = offsets.min(), offsets.max()
+        histories = [RangeHistory.from_orbit(geometry, time, span, tuple(ranges)) for time in times]
+
+        grid = image_grid(raw, PointSpectrum(radar, histories[0]), bandwidth, extent, samples)
+        if geometry.velocity is not None:
+            factor = geometry.velocity / float(histories[0].velocity(grid.centre[1]))
+            histories = [history.sped_up(factor) for history in histories]
+            grid = image_grid(raw, PointSpectrum(radar, histories[0]), bandwidth, extent, samples)
+        spectra = [replace(straight, history=history) for history in histories]
+        return cls(grid, spectra[0], tuple(zip(times[1:], spectra[1:], strict=True)))
+
+    def drift_correction(self, centroid: Floats, band: Band) -> Phase | None:
+        """One filter serves the whole block; this restores the peak phase of targets away from its middle."""
+        if not self.ends:
+            return None
+        (start, _), (stop, _) = self.ends
+        offset, amplitude = band.spectrum(16)
+        ranges = self.grid.ranges
+        smooth = (
+            polynomial.Polynomial.fit(ranges, centroid, min(4, ranges.size - 1)) if np.ptp(centroid) else None
+        )
+
+        def turns(time: Floats, slant_range: Floats) -> Floats:
+            doppler = offset[:, None] + (smooth(slant_range) if smooth else centroid[0])
+            used = self.spectrum.azimuth_phase(doppler, slant_range)
+            early, late = (
+                np.average(spectrum.azimuth_phase(doppler, slant_range) - used, axis=0, weights=amplitude)
+                for _, spectrum in self.ends
+            )
+            along = (2 * time - start - stop) / (stop - start)
+            return np.asarray(along * (late - early) / 2 + along**2 * (late + early) / 2)
+
+        table = tabulate(turns, self.grid.times, ranges)
+        return Phase(table) if np.abs(table.coefficients).sum(axis=1).max() > NEGLIGIBLE_TURNS else None
+
+
+def centre_velocity(raw: Raw) -> float:
+    """Effective velocity in the middle of the raw data, m/s."""
+    geometry = raw.geometry
+    if geometry.velocity is not None:
+        return geometry.velocity
+    middle = raw.shape[1] / (2 * raw.radar.prf), (geometry.near_range + raw.far_range) / 2
+    return float(geometry.effective_velocity(*middle))
+
+
+def doppler_limits(raw: Raw, bandwidth: float) -> tuple[float, float]:
+    """The lowest and highest Doppler processed anywhere in the swath."""
+    centroid = raw.geometry.centroid_at(np.linspace(raw.geometry.near_range, raw.far_range, 65))
+    return float(centroid.min()) - bandwidth / 2, float(centroid.max()) + bandwidth / 2

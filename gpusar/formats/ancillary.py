@@ -1,0 +1,58 @@
+"""The small tables beside a scene: state vectors, line gains and target positions."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gpusar.formats.spreadsheet import counts_up, read_sheet
+from gpusar.model.arrays import Floats
+from gpusar.model.errors import InputError, blaming
+from gpusar.model.orbit import Orbit
+from gpusar.model.raw import checked_gains
+
+ORBIT_COLUMNS = {"time": "s", "x": "m", "y": "m", "z": "m", "vx": "m/s", "vy": "m/s", "vz": "m/s"}
+TARGET_COLUMNS = {"azimuth_time": "s", "slant_range": "m", "amplitude": "", "phase_deg": "deg"}
+
+
+def read_orbit(path: Path, notes: list[str]) -> Orbit:
+    sheet = read_sheet(path, "a table of state vectors")
+    with blaming(path):
+        if sheet.header or sheet.width != len(ORBIT_COLUMNS):
+            rows = sheet.columns(ORBIT_COLUMNS)
+        else:
+            rows = sheet.numbers(range(sheet.width))
+            notes.append(f"{path.name} has no header; took its columns as {','.join(ORBIT_COLUMNS)}")
+        tidy = np.unique(rows, axis=0)
+        if not np.array_equal(tidy, rows):
+            notes.append(
+                f"sorted the state vectors of {path.name} by time, dropping {len(rows) - len(tidy)} repeated"
+            )
+        return Orbit(tidy[:, 0], tidy[:, 1:4], tidy[:, 4:])
+
+
+def read_gains(path: Path, lines: int) -> Floats:
+    """One number in dB for each line: a column, a single row, or a column beside line numbers."""
+    sheet = read_sheet(path, "one gain in dB for each line", one_column=True)
+    with blaming(path):
+        named = [column for column, name in enumerate(sheet.header) if "gain" in name.lower()]
+        values = sheet.numbers(named if len(named) == 1 else range(sheet.width))
+        if values.shape[1] == 2 and counts_up(values[:, 0], lines):
+            values = values[:, 1:]
+        if min(values.shape) > 1:
+            raise InputError(
+                f"it has {sheet.width} columns; give one number a line, or name the column 'gain'"
+            )
+        return checked_gains(values.ravel(), lines)
+
+
+def read_positions(path: Path) -> Floats:
+    """Time and range of closest approach, `(target, 2)`."""
+    sheet = read_sheet(path, "a table of targets")
+    with blaming(path):
+        return sheet.columns(dict(list(TARGET_COLUMNS.items())[:2]))
+
+
+def write_table(path: Path, columns: dict[str, str], rows: Floats) -> None:
+    """With every digit, so that reading gives the same numbers."""
+    lines = (",".join(map(repr, row)) for row in rows.tolist())
+    path.write_text("\n".join([",".join(columns), *lines, ""]), encoding="utf-8")

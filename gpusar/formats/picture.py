@@ -1,0 +1,26 @@
+"""PNG files, marked as ours so that a stale quick-look can be told from a user's picture."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from gpusar.model.arrays import Integers
+
+_MARK = "gpusar quick-look"
+
+
+def write_quicklook(path: Path, grey: Integers, captions: Mapping[str, str]) -> None:
+    from PIL import Image, PngImagePlugin
+
+    text = PngImagePlugin.PngInfo()
+    for name, caption in {"Software": _MARK, **captions}.items():
+        text.add_text(name, caption)
+    Image.fromarray(grey).save(path, "PNG", pnginfo=text, compress_level=1)  # speckle does not compress
+
+
+def is_quicklook(path: Path) -> bool:
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return b"tEXtSoftware\0" + _MARK.encode() in file.read(256)
+    return False

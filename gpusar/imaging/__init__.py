@@ -1,0 +1,1 @@
+"""From a focused image onward: what people look at."""

@@ -1,0 +1,1 @@
+"""Frozen values and their geometry. Nothing here imports from the rest of the package."""

@@ -1,0 +1,116 @@
+"""Samples as they are stored, behind one small interface."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpusar.model.arrays import AnyArray
+from gpusar.model.errors import InputError
+
+MOST_CHANNELS, MOST_LINES, MOST_SAMPLES = 16, 1 << 26, 1 << 20
+PAIR_TYPES = tuple(np.dtype(name) for name in ("int8", "uint8", "int16", "float32"))
+STRIP_SAMPLES = 1 << 20
+_FIELD_NAMES = (("r", "i"), ("re", "im"), ("real", "imag"), ("i", "q"))
+
+
+class Echoes(ABC):
+    """Echoes of shape `(channel, line, sample)`, read a few lines at a time."""
+
+    shape: tuple[int, int, int]
+    unsigned: bool = False  # such samples cannot be centred on zero
+    zero_copy: bool = False  # whether `read` returns views, so that a whole channel costs no memory
+
+    @abstractmethod
+    def read(self, channel: int, lines: slice) -> AnyArray:
+        """I and Q as `(line, sample, 2)`, in one of `PAIR_TYPES`, each line contiguous."""
+
+    def strips(self) -> Iterator[slice]:
+        """Runs of lines that cover a channel, each small enough to copy."""
+        _, lines, samples = self.shape
+        step = max(1, STRIP_SAMPLES // samples)
+        return (slice(first, min(first + step, lines)) for first in range(0, lines, step))
+
+
+class ArrayEchoes(Echoes):
+    """Echoes in anything that slices like an array: complex, or with I and Q as fields or a last axis."""
+
+    def __init__(self, array: AnyArray) -> None:
+        self._array = array
+        dtype, shape = np.dtype(array.dtype), tuple(int(size) for size in array.shape)
+        self._fields = iq_fields(dtype)
+        part = dtype[self._fields[0]] if self._fields else dtype
+        if part.kind not in "iufc":
+            raise InputError(f"the array holds {dtype}, not numbers; give complex samples")
+        if part.kind != "c" and not self._fields:
+            if len(shape) < 3 or shape[-1] != 2:
+                raise InputError(
+                    f"the samples are real-valued ({dtype}, shape {shape}), but focusing needs I and Q; "
+                    "give a complex array, or one whose last axis holds I and Q"
+                )
+            shape = shape[:-1]
+        self._has_channels = len(shape) == 3
+        self.shape = checked_shape((1, *shape) if len(shape) == 2 else shape)
+        self.unsigned = part.kind == "u"
+        plain = (dtype == np.complex64 or dtype in PAIR_TYPES) and hasattr(array, "strides")
+        self.zero_copy = plain and _has_plain_lines(self._lines(0, slice(None)))
+
+    def read(self, channel: int, lines: slice) -> AnyArray:
+        block = self._lines(channel, lines)
+        if self._fields:
+            block = np.stack([block[name] for name in self._fields], axis=-1)
+        if not self.zero_copy:
+            native = block.dtype.newbyteorder("=")
+            wanted = np.complex64 if native.kind == "c" else native if native in PAIR_TYPES else np.float32
+            with np.errstate(over="ignore", invalid="ignore"):  # focusing reports what is not finite
+                block = block.astype(wanted, order="C")
+        return block.view(np.float32).reshape(*block.shape, 2) if block.dtype.kind == "c" else block
+
+    def _lines(self, channel: int, lines: slice) -> AnyArray:
+        return self._array[channel, lines] if self._has_channels else self._array[lines]
+
+
+class StackedEchoes(Echoes):
+    """The channels of several sources, one after another."""
+
+    def __init__(self, parts: Sequence[Echoes]) -> None:
+        if len(sizes := {part.shape[1:] for part in parts}) > 1:
+            raise InputError(
+                f"the channels differ in size, {sorted(sizes)}; cut them alike or focus each alone"
+            )
+        self._channels = [(part, channel) for part in parts for channel in range(part.shape[0])]
+        self.shape = checked_shape((len(self._channels), *parts[0].shape[1:]))
+        self.unsigned = any(part.unsigned for part in parts)
+        self.zero_copy = all(part.zero_copy for part in parts)
+
+    def read(self, channel: int, lines: slice) -> AnyArray:
+        part, index = self._channels[channel]
+        return part.read(index, lines)
+
+
+def checked_shape(shape: Sequence[int]) -> tuple[int, int, int]:
+    """`(channel, line, sample)`, if within the stated limits."""
+    if len(shape) != 3 or min(shape) < 1:
+        raise InputError(
+            f"the array has shape {tuple(shape)}; give (line, sample) or (channel, line, sample)"
+        )
+    channels, lines, samples = shape
+    if channels > MOST_CHANNELS or lines > MOST_LINES or samples > MOST_SAMPLES:
+        raise InputError(
+            f"{channels} channels × {lines} lines × {samples} samples is past the limit of {MOST_CHANNELS} × "
+            f"{MOST_LINES} × {MOST_SAMPLES}; check that the axes are in the order (channel, line, sample)"
+        )
+    return channels, lines, samples
+
+
+def iq_fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:
+    """The names of the I and Q fields of a record type."""
+    names = {name.lower(): name for name in dtype.names or ()}
+    return next(((names[i], names[q]) for i, q in _FIELD_NAMES if names.keys() == {i, q}), None)
+
+
+def _has_plain_lines(block: AnyArray) -> bool:
+    return bool(
+        block[0].flags.c_contiguous and block.strides[0] > 0 and getattr(block.flags, "aligned", True)
+    )

@@ -1,0 +1,72 @@
+"""The error for bad input, and the checks that raise it."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """The input or the request is at fault. The message gives the cause and the remedy."""
+
+    def __init__(self, message: str, path: Path | None = None) -> None:
+        super().__init__(message)
+        self.path = path
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.args[0]}" if self.path else str(self.args[0])
+
+
+@contextmanager
+def blaming(path: Path | None) -> Iterator[None]:
+    """Name this file in any `InputError` that names none yet."""
+    try:
+        yield
+    except InputError as error:
+        error.path = error.path or path
+        raise
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The remedy for a word that is not among the known ones."""
+    choices = list(known)
+    close = difflib.get_close_matches(word.lower(), choices, n=1)
+    close = close or [choice for choice in choices if word and word.lower() in choice]
+    return f"did you mean '{close[0]}'?" if close else f"use one of: {', '.join(choices)}"
+
+
+def one_of(name: str, value: object, choices: Iterable[str]) -> str:
+    """The choice that `value` names, in any letter case."""
+    known, word = list(choices), str(value).strip().lower()
+    if word not in known:
+        raise InputError(f"unknown {name} {value!r}; {suggestion(word, known)}")
+    return word
+
+
+def finite(name: str, value: object) -> float:
+    """`value` as a float, if it is a finite real number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} = {value!r} is not a number; give one, without a unit")
+    if not -1e300 < float(min(max(value, -1e300), 1e300)) < 1e300:  # huge integers overflow a float
+        raise InputError(f"{name} = {value} is not a finite number; give its real value")
+    return float(value)
+
+
+def within(name: str, value: object, low: float, high: float, unit: str = "", typical: str = "") -> float:
+    """`value` as a float, if it lies between the bounds. `typical` shows one in the right unit."""
+    number = finite(name, value)
+    if not low <= number <= high:
+        remedy = f"give it in {unit}, such as {typical}" if typical else "correct it"
+        bounds = f"{low:g} and {high:g} {unit}".strip()
+        raise InputError(f"{name} = {number:g} is impossible: it must lie between {bounds}; {remedy}")
+    return number
+
+
+def whole(name: str, value: object, low: int, high: int) -> int:
+    """`value` as an int, if it is a whole number between the bounds."""
+    number = within(name, value, low, high)
+    if number != math.floor(number):
+        raise InputError(f"{name} = {number:g} is not a whole number; correct it")
+    return int(number)

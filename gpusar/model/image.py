@@ -1,0 +1,114 @@
+"""A focused image, with its grid and how it was made."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from gpusar.model.arrays import AnyArray, Floats, Integers, Values
+from gpusar.model.bands import Band
+from gpusar.model.geometry import Geometry
+from gpusar.model.radar import Radar
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A rectangle of the raw lattice. Its corner counts lines and samples from the first raw ones."""
+
+    first_line: int
+    first_sample: int
+    lines: int
+    samples: int
+    prf: float
+    near_range: float  # of the first raw sample
+    range_spacing: float
+
+    def time_at(self, line: Values) -> Floats:
+        return np.asarray((self.first_line + line) / self.prf)
+
+    def range_at(self, sample: Values) -> Floats:
+        return np.asarray(self.near_range + (self.first_sample + sample) * self.range_spacing)
+
+    def line_at(self, time: Values) -> Floats:
+        return np.asarray(time * self.prf - self.first_line)
+
+    def sample_at(self, slant_range: Values) -> Floats:
+        return np.asarray((slant_range - self.near_range) / self.range_spacing - self.first_sample)
+
+    @property
+    def times(self) -> Floats:
+        return self.time_at(np.arange(self.lines, dtype=np.float64))
+
+    @property
+    def ranges(self) -> Floats:
+        return self.range_at(np.arange(self.samples, dtype=np.float64))
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        """Time and range."""
+        return float(self.time_at((self.lines - 1) / 2)), float(self.range_at((self.samples - 1) / 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """What differs from one range sample of an image to the next."""
+
+    first_valid_line: Integers  # lines from here up to `stop_valid_line` are fully focused
+    stop_valid_line: Integers
+    doppler_centroid: Floats  # Hz, the centre of the processed band
+    effective_velocity: Floats  # m/s
+
+
+@dataclass(frozen=True)
+class Processing:
+    """The options that made an image."""
+
+    algorithm: str
+    backend: str
+    extent: str
+    range_band: Band
+    azimuth_band: Band
+    phase_error_deg: float  # the most that the algorithm's approximations leave anywhere in the band
+    version: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Image:
+    """Complex pixels `(channel, line, sample)` in zero-Doppler geometry."""
+
+    data: AnyArray
+    grid: Grid
+    columns: Columns
+    radar: Radar
+    geometry: Geometry
+    processing: Processing
+    channels: tuple[str, ...]
+    start_time: datetime | None  # UTC at azimuth time 0
+    notes: tuple[str, ...]  # every repair, assumption and warning
+    files: tuple[Path, ...]  # what it was read from, which saving never replaces
+
+    @property
+    def azimuth_time(self) -> Floats:
+        """Time of closest approach of each line, s from the first raw line."""
+        return self.grid.times
+
+    @property
+    def slant_range(self) -> Floats:
+        """Range of closest approach of each sample, m."""
+        return self.grid.ranges
+
+    @property
+    def doppler_centroid(self) -> float:
+        """At the scene centre, Hz."""
+        return float(self.columns.doppler_centroid[self.grid.samples // 2])
+
+    @property
+    def velocity(self) -> float:
+        """Effective velocity at the scene centre, m/s."""
+        return float(self.columns.effective_velocity[self.grid.samples // 2])
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(shape={tuple(self.data.shape)}, algorithm={self.processing.algorithm!r})"
+        )

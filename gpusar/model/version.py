@@ -1,0 +1,3 @@
+"""The package version, which products record."""
+
+VERSION = "0.1.0"

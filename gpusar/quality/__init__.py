@@ -1,0 +1,1 @@
+"""Measures images against theory."""

@@ -1,0 +1,87 @@
+"""What there is to say of a scene or an image without reading its samples. SI units unless named."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gpusar.model.geometry import Geometry
+from gpusar.model.image import Image
+from gpusar.model.radar import SPEED_OF_LIGHT
+from gpusar.model.raw import Raw
+from gpusar.quality.lobes import Lobes, ideal_cut
+
+
+def describe_raw(raw: Raw) -> dict[str, Any]:
+    radar, geometry, (_, lines, samples) = raw.radar, raw.geometry, raw.shape
+    time, slant_range = lines / (2 * radar.prf), (geometry.near_range + raw.far_range) / 2
+    velocity = geometry.velocity or float(geometry.effective_velocity(time, slant_range))
+    doppler = None if geometry.doppler_centroid is None else float(geometry.centroid_at(slant_range))
+    return {
+        "kind": "raw",
+        "channels": list(raw.channels),
+        "lines": lines,
+        "samples": samples,
+        "duration": lines / radar.prf,
+        "near_range": geometry.near_range,
+        "far_range": raw.far_range,
+        **_viewing(doppler, velocity, radar.wavelength),
+        **_location(geometry, time, slant_range),
+        "nominal_slant_range_resolution": SPEED_OF_LIGHT / (2 * radar.bandwidth),
+        "nominal_azimuth_resolution": radar.antenna_length and radar.antenna_length / 2,
+    }
+
+
+def describe_image(image: Image) -> dict[str, Any]:
+    grid, processing = image.grid, image.processing
+    speed, in_range, in_azimuth = (
+        image.geometry.ground_speed(*grid.centre),
+        processing.range_band,
+        processing.azimuth_band,
+    )
+    valid = (image.columns.stop_valid_line - image.columns.first_valid_line).sum()
+    return {
+        "kind": "slc",
+        "channels": list(image.channels),
+        "lines": grid.lines,
+        "samples": grid.samples,
+        "fully_focused_share": float(valid / (grid.lines * grid.samples)),
+        "first_time": float(grid.times[0]),
+        "last_time": float(grid.times[-1]),
+        "near_range": float(grid.ranges[0]),
+        "far_range": float(grid.ranges[-1]),
+        "slant_range_spacing": grid.range_spacing,
+        "azimuth_spacing": speed / grid.prf,
+        **_viewing(image.doppler_centroid, image.velocity, image.radar.wavelength),
+        **_location(image.geometry, *grid.centre),
+        **{name: getattr(processing, name) for name in ("algorithm", "backend", "extent", "version")},
+        "range_window": str(in_range.window),
+        "range_bandwidth": in_range.width,
+        "azimuth_window": str(in_azimuth.window),
+        "azimuth_bandwidth": in_azimuth.width,
+        "half_power_range_resolution": Lobes.of(ideal_cut(in_range)).width
+        * SPEED_OF_LIGHT
+        / (2 * in_range.width),
+        "half_power_azimuth_resolution": Lobes.of(ideal_cut(in_azimuth)).width * speed / in_azimuth.width,
+        "phase_error_deg": processing.phase_error_deg,
+    }
+
+
+def _viewing(doppler: float | None, velocity: float, wavelength: float) -> dict[str, Any]:
+    sine = None if doppler is None else doppler * wavelength / (2 * velocity)
+    squint = None if sine is None or abs(sine) > 1 else math.degrees(math.asin(sine))
+    return {"velocity": velocity, "doppler_centroid": doppler, "squint_deg": squint}
+
+
+def _location(geometry: Geometry, time: float, slant_range: float) -> dict[str, Any]:
+    """Of the scene centre, where an orbit tells."""
+    if geometry.orbit is None:
+        return {}
+    latitude, longitude, _ = geometry.ellipsoid.to_geodetic(geometry.to_ground(time, slant_range))
+    return {
+        "look_side": geometry.look_side,
+        "altitude": float(geometry.ellipsoid.to_geodetic(geometry.orbit.state(time))[2]),
+        "latitude_deg": float(np.degrees(latitude)),
+        "longitude_deg": float(np.degrees(longitude)),
+        "incidence_deg": float(np.degrees(geometry.incidence(time, slant_range))),
+    }
