@@ -80,6 +80,16 @@ class Plan:
     samples: int
     finish: Phase | None = None  # applied along the image's lines
 
+    def bin_runs(self, start: int, stop: int) -> list[tuple[slice, int]]:
+        """Rows `start` to `stop`, cut where their bins wrap; each run with its first bin."""
+        runs = []
+        while start < stop:
+            first_bin = (self.first_bin + start) % self.azimuth_length
+            end = min(stop, start + self.azimuth_length - first_bin)
+            runs.append((slice(start, end), first_bin))
+            start = end
+        return runs
+
 
 @dataclass(frozen=True, eq=False)
 class Source:

@@ -43,11 +43,11 @@ class CpuBackend:
         for channel, scene in enumerate(scenes):
             pairs = _stored_pairs(source.echoes, channel, scene)
             workers = [sweeps.forward_columns(plan, source, pairs, scene, fft) for fft in down]
-            share(pieces(samples, sweeps.PANEL_COLUMNS), workers, next(stages))
+            share(pieces(samples, sweeps.PIECE_COLUMNS), workers, next(stages))
             workers = [sweeps.row_chain(plan, kernels, samples, scene, fft) for fft in along]
             share(pieces(plan.rows, batch), workers, next(stages))
             workers = [sweeps.inverse_columns(plan, scene, fft) for fft in down]
-            share(pieces(plan.samples, sweeps.PANEL_COLUMNS), workers, next(stages))
+            share(pieces(plan.samples, sweeps.PIECE_COLUMNS), workers, next(stages))
             if finish:
                 workers = [sweeps.finish_lines(plan, finish, scene) for _ in threads]
                 share(pieces(plan.lines, sweeps.batch_rows(plan.samples)), workers, next(stages))

@@ -1,72 +1,53 @@
 """Kernels that move a panel of columns out of a scene and back.
 
-A panel is `(column, line)`, so that FFTW finds each column contiguous. These loops wait on memory rather
-than arithmetic, so they ask for their lines ahead of time.
+A panel is `(column, line)`, so that FFTW finds each column contiguous. Samples are moved as integers of
+their own size. These loops wait on memory, so they ask for the scene's lines ahead of time.
 """
 
 import numpy as np
 
 from gpusar.backends.cpu.compiler import inline, kernel
-from gpusar.backends.cpu.intrinsics import prefetch
-from gpusar.model.arrays import AnyArray, Complexes, Floats
+from gpusar.backends.cpu.intrinsics import prefetch, transpose_tile, use_wide_vectors
+from gpusar.model.arrays import Integers
 
-LINES_AHEAD = 12
+TILE = 8
+LINES_AHEAD = 16
 CACHE_LINE = 64
 
 
 @inline
-def _prefetch_ahead(columns: AnyArray, line: int) -> None:
-    start = np.intp(columns.ctypes.data) + (line + LINES_AHEAD) * columns.strides[0]
-    for address in range(start & -CACHE_LINE, start + columns.shape[1] * columns.strides[1], CACHE_LINE):
-        prefetch(address)
+def _prefetch_tiles(columns: Integers, first_line: int) -> None:
+    for line in range(first_line + LINES_AHEAD, first_line + LINES_AHEAD + TILE):
+        start = np.intp(columns.ctypes.data) + line * columns.strides[0]
+        for address in range(start & -CACHE_LINE, start + columns.shape[1] * columns.itemsize, CACHE_LINE):
+            prefetch(address)
 
 
 @kernel
-def unpack_columns(
-    pairs: AnyArray, gain: Floats, bias: np.complex64, swap_iq: bool, panel: Complexes
-) -> None:
-    """Fill a panel from stored `(line, column, 2)` samples, and pad it with zeros."""
-    lines, width, _ = pairs.shape
-    i, q = np.uint64(swap_iq), np.uint64(not swap_iq)
-    for line in range(lines):
-        _prefetch_ahead(pairs, line)
-        scale = gain[line]
+def gather_columns(columns: Integers, panel: Integers, first: int) -> None:
+    """`panel[column, first + line] = columns[line, column]`."""
+    use_wide_vectors()
+    (lines, width), part = columns.shape, panel[:, first:]
+    tiled = 0 if width % TILE else lines - lines % TILE
+    for line in range(0, tiled, TILE):
+        _prefetch_tiles(columns, line)
+        for column in range(0, width, TILE):
+            transpose_tile(columns, line, column, part)
+    for line in range(tiled, lines):
         for column in range(width):
-            real = (np.float32(pairs[line, column, i]) - bias.real) * scale
-            imaginary = (np.float32(pairs[line, column, q]) - bias.imag) * scale
-            panel[column, line] = complex(real, imaginary)
-    for column in range(width):
-        padding = panel[column, lines:]
-        for line in range(padding.size):
-            padding[line] = 0
+            part[column, line] = columns[line, column]
 
 
 @kernel
-def scatter_columns(panel: Complexes, first: int, length: int, columns: Complexes) -> None:
-    """Write a panel into `(row, column)`, starting at its element `first` and cycling at `length`."""
-    element = first
-    for row in range(columns.shape[0]):
-        _prefetch_ahead(columns, row)
-        for column in range(columns.shape[1]):
-            columns[row, column] = panel[column, np.uint64(element)]
-        element = element + 1 if element + 1 < length else 0
-
-
-@kernel
-def gather_columns(columns: Complexes, first: int, length: int, panel: Complexes) -> None:
-    """The reverse of `scatter_columns`: rows that meet are summed, and elements with no row are zero."""
-    rows, width = columns.shape
-    element = first
-    for row in range(max(rows, length)):
-        at = np.uint64(element)
-        if row >= rows:
-            for column in range(width):
-                panel[column, at] = 0
-        elif row >= length:
-            for column in range(width):
-                panel[column, at] += columns[row, column]
-        else:
-            _prefetch_ahead(columns, row)
-            for column in range(width):
-                panel[column, at] = columns[row, column]
-        element = element + 1 if element + 1 < length else 0
+def scatter_columns(columns: Integers, panel: Integers, first: int) -> None:
+    """`columns[line, column] = panel[column, first + line]`."""
+    use_wide_vectors()
+    (lines, width), part = columns.shape, panel[:, first:]
+    tiled = 0 if width % TILE else lines - lines % TILE
+    for line in range(0, tiled, TILE):
+        _prefetch_tiles(columns, line)
+        for column in range(0, width, TILE):
+            transpose_tile(part, column, line, columns)
+    for line in range(tiled, lines):
+        for column in range(width):
+            columns[line, column] = part[column, line]

@@ -1,4 +1,4 @@
-"""Two operations that Numba cannot express, in LLVM's portable form. Both take byte addresses."""
+"""What Numba cannot express, in LLVM's portable form. Addresses are integers, in bytes."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +10,10 @@ from numba.extending import intrinsic
 
 _INT32 = ir.IntType(32)
 _EIGHT_SAMPLES = ir.VectorType(ir.FloatType(), 16)
+_ALTERNATE_SAMPLES = [
+    ir.VectorType(_INT32, 16)([lane for lane in range(32) if lane // 2 % 2 == odd]) for odd in (0, 1)
+]
+_ZIPPED = [ir.VectorType(_INT32, 8)([half + lane // 2 + lane % 2 * 8 for lane in range(8)]) for half in (0, 4)]
 
 
 def _prefetch(_: Any, address: Any) -> Any:
@@ -27,25 +31,73 @@ def _prefetch(_: Any, address: Any) -> Any:
     return types.void(types.intp), generate
 
 
-def _weighted_sum(_: Any, samples: Any, weights: Any, octets: Any) -> Any:
-    """Real and imaginary sums of `8 · octets` complex64 samples times weights, each given twice as float32."""
+def _weighted_sums(_: Any, samples: Any, weights: Any, octets: Any, target: Any) -> Any:
+    """Eight sums, each of `8 · octets` complex64 samples times float32 weights that are given twice.
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        starts = [builder.inttoptr(address, _EIGHT_SAMPLES.as_pointer()) for address in arguments[:2]]
-        running = cgutils.alloca_once_value(builder, _EIGHT_SAMPLES(None))
+    `samples` and `weights` point at eight addresses each. Adding up the lanes of a vector is the slow part
+    of a short sum; eight sums share that work.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def vector_at(address: Any) -> Any:
+            return builder.inttoptr(address, _EIGHT_SAMPLES.as_pointer())
+
+        def listed(addresses: Any, index: int) -> Any:
+            first = builder.inttoptr(addresses, addresses.type.as_pointer())
+            return vector_at(builder.load(builder.gep(first, [_INT32(index)])))
+
+        starts = [(listed(arguments[0], index), listed(arguments[1], index)) for index in range(8)]
+        running = [cgutils.alloca_once_value(builder, _EIGHT_SAMPLES(None)) for _ in starts]
         with cgutils.for_range(builder, arguments[2]) as loop:
-            factors = [builder.load(builder.gep(start, [loop.index]), align=4) for start in starts]
-            product = builder.fmul(*factors, flags=["contract"])
-            builder.store(builder.fadd(builder.load(running), product, flags=["contract"]), running)
-        total = builder.load(running)
-        for half in 8, 4, 2:
-            lanes = [ir.VectorType(_INT32, half)(list(range(first, first + half))) for first in (0, half)]
-            total = builder.fadd(*(builder.shuffle_vector(total, total, chosen) for chosen in lanes))
-        parts = [builder.extract_element(total, _INT32(lane)) for lane in (0, 1)]
-        return context.make_tuple(builder, signature.return_type, parts)
+            for pair, total in zip(starts, running, strict=True):
+                factors = [builder.load(builder.gep(start, [loop.index]), align=4) for start in pair]
+                product = builder.fmul(*factors, flags=["contract"])
+                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        totals = [builder.load(total) for total in running]
+        while len(totals) > 1:  # add neighbouring samples, which packs two vectors into one
+            totals = [
+                builder.fadd(*(builder.shuffle_vector(*pair, lanes) for lanes in _ALTERNATE_SAMPLES))
+                for pair in zip(totals[::2], totals[1::2], strict=True)
+            ]
+        builder.store(totals[0], vector_at(arguments[3]), align=4)
 
-    return types.UniTuple(types.float32, 2)(types.intp, types.intp, types.intp), generate
+    return types.void(types.intp, types.intp, types.intp, types.intp), generate
+
+
+def _transpose_tile(_: Any, source: Any, first: Any, second: Any, target: Any) -> Any:
+    """`target[second + j, first + i] = source[first + i, second + j]` for i and j below 8, in registers.
+
+    Both are two-dimensional arrays of one integer type, with contiguous rows.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        eight = ir.VectorType(context.get_data_type(source.dtype), 8)
+
+        def rows(kind: Any, value: Any, row: Any, column: Any) -> list[Any]:
+            array = context.make_array(kind)(context, builder, value)
+            start, pitch = builder.gep(array.data, [column]), builder.extract_value(array.strides, 0)
+            offsets = (builder.mul(builder.add(row, row.type(index)), pitch) for index in range(8))
+            return [cgutils.pointer_add(builder, start, offset, eight.as_pointer()) for offset in offsets]
+
+        tile = [builder.load(row, align=1) for row in rows(source, *arguments[:3])]
+        for _ in range(3):  # three perfect shuffles transpose eight rows
+            tile = [builder.shuffle_vector(tile[i], tile[i + 4], lanes) for i in range(4) for lanes in _ZIPPED]
+        for vector, row in zip(tile, rows(target, arguments[3], arguments[2], arguments[1]), strict=True):
+            builder.store(vector, row, align=1)
+
+    return types.void(source, types.intp, types.intp, target), generate
+
+
+def _use_wide_vectors(_: Any) -> Any:
+    """Let this kernel use 512-bit vectors where they exist; LLVM stops at 256 unless told."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # llvmlite's own add() refuses it
+
+    return types.void(), generate
 
 
 prefetch: Callable[[Any], None] = intrinsic(_prefetch)
-weighted_sum: Callable[[Any, Any, Any], tuple[Any, Any]] = intrinsic(_weighted_sum)
+weighted_sums: Callable[[Any, Any, Any, Any], None] = intrinsic(_weighted_sums)
+transpose_tile: Callable[[Any, int, int, Any], None] = intrinsic(_transpose_tile)
+use_wide_vectors: Callable[[], None] = intrinsic(_use_wide_vectors)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from gpusar.backends.cpu.compiler import inline, kernel
-from gpusar.backends.cpu.intrinsics import weighted_sum
-from gpusar.model.arrays import Floats, Integers
+from gpusar.backends.cpu.intrinsics import use_wide_vectors, weighted_sums
+from gpusar.model.arrays import AnyArray, Floats, Integers
 
 CHUNK = 512  # samples whose intermediate values stay in the first-level cache
 
@@ -21,6 +21,11 @@ def _series(function: np.ufunc, first_power: int) -> tuple[np.float32, ...]:
 
 
 _SINE, _COSINE = _series(np.sin, 1), _series(np.cos, 0)
+
+
+@inline
+def _address(array: AnyArray) -> np.intp:
+    return np.intp(array.ctypes.data)
 
 
 @inline
@@ -56,7 +61,8 @@ def multiply_phase(
     offsets: Integers,
 ) -> None:
     """The `Phase` step for a few rows. Empty `offsets` stand for zeros."""
-    turns, gathered = np.empty(CHUNK), np.empty(CHUNK, np.float32)
+    use_wide_vectors()
+    turns, fractions, gathered = np.empty(CHUNK), np.empty(CHUNK, np.float32), np.empty(CHUNK, np.float32)
     for row in range(source.shape[0]):
         for start in range(0, coordinate.size, CHUNK):
             stop = min(start + CHUNK, coordinate.size)
@@ -67,9 +73,11 @@ def multiply_phase(
                 for j in range(stop - start):
                     gathered[j] = weights[j] * ahead[np.uint32(shifts[j])]
                 weights, scale = gathered, np.float32(1)
+            for j in range(stop - start):
+                fractions[j] = turns[j] - np.rint(turns[j])  # whole turns go while in float64
             before, after = source[row, 2 * start :], target[row, 2 * start :]
             for j in range(stop - start):
-                fraction = np.float32(turns[j] - np.rint(turns[j]))  # whole turns go while in float64
+                fraction = fractions[j]
                 weight, square = weights[j] * scale, fraction * fraction
                 cosine, sine = weight * _horner(_COSINE, square), weight * fraction * _horner(_SINE, square)
                 real, imaginary = before[2 * j], before[2 * j + 1]
@@ -81,25 +89,42 @@ def multiply_phase(
 def resample(
     source: Floats, target: Floats, first_row: int, coefficients: Floats, coordinate: Floats, table: Floats
 ) -> None:
-    """The `Resample` step for a few rows. `table` is the kernel with every tap given twice."""
+    """The `Resample` step for a few rows, whose ends it may overwrite up to a multiple of eight samples.
+
+    `table` is the kernel with every tap given twice.
+    """
+    use_wide_vectors()
     fractions, taps = table.shape[0], table.shape[1] // 2
     bits = int(np.log2(fractions) + 0.5)
     highest = float((source.shape[1] // 2 - taps) * fractions)
-    positions, ticks = np.empty(CHUNK), np.empty(CHUNK, np.int64)
+    positions, samples, weights = np.zeros(CHUNK), np.empty(CHUNK, np.intp), np.empty(CHUNK, np.intp)
     for row in range(source.shape[0]):
-        samples, weights = np.intp(source[row].ctypes.data), np.intp(table.ctypes.data)
+        before, after, kernels = _address(source[row]), _address(target[row]), _address(table)
         for start in range(0, coordinate.size, CHUNK):
             stop = min(start + CHUNK, coordinate.size)
             _evaluate(coefficients[first_row + row], coordinate[start:stop], positions)
-            for j in range(stop - start):
-                ticks[j] = np.int64(
-                    min(max((positions[j] + (1 - taps // 2)) * fractions + 0.5, 0.0), highest)
-                )
-            after = target[row, 2 * start :]
-            for j in range(stop - start):
-                first, fraction = ticks[j] >> bits, ticks[j] & (fractions - 1)
-                real, imaginary = weighted_sum(samples + 8 * first, weights + 8 * taps * fraction, taps // 8)
-                after[2 * j], after[2 * j + 1] = real, imaginary
+            for j in range(CHUNK):
+                tick = np.intp(min(max((positions[j] + (1 - taps // 2)) * fractions + 0.5, 0.0), highest))
+                samples[j] = before + 8 * (tick >> bits)
+                weights[j] = kernels + 8 * taps * (tick & (fractions - 1))
+            sample_list, weight_list = _address(samples), _address(weights)
+            for j in range(0, stop - start, 8):
+                weighted_sums(sample_list + 8 * j, weight_list + 8 * j, taps >> 3, after + 8 * (start + j))
+
+
+@kernel
+def unpack(pairs: AnyArray, gain: Floats, bias: np.complex64, swap_iq: bool, target: Floats) -> None:
+    """Turn rows of stored I and Q into samples, with one gain for each place along the row."""
+    use_wide_vectors()
+    for row in range(pairs.shape[0]):
+        before, after = pairs[row], target[row]
+        for j in range(gain.size):
+            first, second = np.float32(before[2 * j]), np.float32(before[2 * j + 1])
+            after[2 * j] = ((second if swap_iq else first) - bias.real) * gain[j]
+            after[2 * j + 1] = ((first if swap_iq else second) - bias.imag) * gain[j]
+        padding = after[2 * gain.size :]
+        for j in range(padding.size):
+            padding[j] = 0
 
 
 @kernel

@@ -4,15 +4,17 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+import pyfftw
 
-from gpusar.backends.cpu.column_kernels import gather_columns, scatter_columns, unpack_columns
-from gpusar.backends.cpu.row_kernels import multiply_phase, resample
+from gpusar.backends.cpu.column_kernels import gather_columns, scatter_columns
+from gpusar.backends.cpu.row_kernels import multiply_phase, resample, unpack
 from gpusar.backends.cpu.transforms import Transforms, aligned_rows
-from gpusar.backends.cpu.workers import Worker
+from gpusar.backends.cpu.workers import Worker, pieces
 from gpusar.backends.plan import InverseFft, Phase, Plan, Resample, RowPolynomials, Source, Weights
 from gpusar.model.arrays import AnyArray, Complexes, Floats
 
-PANEL_COLUMNS = 16  # two cache lines of each row
+PANEL_COLUMNS = 8  # a cache line of each row
+PIECE_COLUMNS = 64  # so that threads do not fetch each other's lines
 BATCH_SAMPLES = 40_000  # a batch of rows, twice over, fits a second-level cache with its tables
 
 RowKernel: TypeAlias = Callable[[Floats, Floats, int], None]  # source, target, first row
@@ -25,12 +27,21 @@ def batch_rows(length: int) -> int:
 def forward_columns(plan: Plan, source: Source, pairs: AnyArray, scene: Complexes, fft: Transforms) -> Worker:
     """Unpack columns of `pairs`, transform them, and leave their Doppler rows in `scene`."""
     transform, (before, after) = fft.prepare(0, inverse=False), fft.buffers
-    bias, first = np.complex64(source.bias), plan.first_bin % plan.azimuth_length
+    stored, rows, runs = pairs.view(f"i{2 * pairs.itemsize}")[..., 0], scene.view(np.int64), plan.bin_runs(0, plan.rows)
+    unpacking = source.line_gain, np.complex64(source.bias), source.swap_iq
+    ready = pairs.dtype == np.float32 and not (source.bias or source.swap_iq or (source.line_gain != 1).any())
 
-    def work(columns: slice) -> None:
-        unpack_columns(pairs[:, columns], source.line_gain, bias, source.swap_iq, before)
-        transform()
-        scatter_columns(after, first, plan.azimuth_length, scene[: plan.rows, columns])
+    def work(piece: slice) -> None:
+        for columns in pieces(piece.stop, PANEL_COLUMNS, piece.start):
+            if ready:
+                gather_columns(stored[:, columns], before.view(np.int64), 0)
+                before[:, len(stored) :] = 0
+            else:
+                gather_columns(stored[:, columns], after.view(stored.dtype), 0)
+                unpack(after.view(pairs.dtype), *unpacking, before.view(np.float32))
+            transform()
+            for run, first_bin in runs:
+                scatter_columns(rows[run, columns], after.view(np.int64), first_bin)
 
     return work
 
@@ -38,12 +49,20 @@ def forward_columns(plan: Plan, source: Source, pairs: AnyArray, scene: Complexe
 def inverse_columns(plan: Plan, scene: Complexes, fft: Transforms) -> Worker:
     """Turn columns of Doppler rows into columns of the image, in place."""
     transform, (before, after) = fft.prepare(0, inverse=True), fft.buffers
-    first = plan.first_bin % plan.azimuth_length
+    rows, length = scene.view(np.int64), plan.azimuth_length
+    runs, unused = plan.bin_runs(0, min(plan.rows, length)), plan.bin_runs(plan.rows, length)
 
-    def work(columns: slice) -> None:
-        gather_columns(scene[: plan.rows, columns], first, plan.azimuth_length, before)
-        transform()
-        scatter_columns(after, 0, plan.azimuth_length, scene[: plan.lines, columns])
+    def work(piece: slice) -> None:
+        for alias in range(length, plan.rows, length):
+            count = min(length, plan.rows - alias)
+            scene[:count, piece] += scene[alias : alias + count, piece]
+        for columns in pieces(piece.stop, PANEL_COLUMNS, piece.start):
+            for run, first_bin in runs:
+                gather_columns(rows[run, columns], before.view(np.int64), first_bin)
+            for run, first_bin in unused:
+                before[:, first_bin : first_bin + run.stop - run.start] = 0
+            transform()
+            scatter_columns(rows[: plan.lines, columns], after.view(np.int64), 0)
 
     return work
 
@@ -104,7 +123,8 @@ def finish_lines(plan: Plan, apply: RowKernel, scene: Complexes) -> Worker:
 def row_kernel(step: Phase | Resample) -> RowKernel:
     """A step with its tables in the layout that the kernels take."""
     if isinstance(step, Resample):
-        positions = _padded(step.positions), step.positions.coordinate, np.repeat(step.kernel, 2, axis=1)
+        table = pyfftw.byte_align(np.repeat(step.kernel, 2, axis=1), n=64)
+        positions = _padded(step.positions), step.positions.coordinate, table
         return lambda source, target, row: resample(source, target, row, *positions)
     rows, columns = len(step.turns.coefficients), _width(step)
     weights = step.weights or Weights(np.ones(columns, np.float32), np.ones(rows, np.float32))

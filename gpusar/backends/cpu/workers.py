@@ -12,8 +12,8 @@ Worker: TypeAlias = Callable[[slice], None]
 REPORT_SECONDS = 0.1
 
 
-def pieces(count: int, size: int) -> list[slice]:
-    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+def pieces(stop: int, size: int, start: int = 0) -> list[slice]:
+    return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 
 def share(work: Sequence[slice], workers: Sequence[Worker], progress: Progress | None = None) -> None:
