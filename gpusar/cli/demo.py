@@ -1,0 +1,63 @@
+"""`gpusar demo`."""
+
+import argparse
+import itertools
+from pathlib import Path
+
+from gpusar import api
+from gpusar.cli.console import print_json
+from gpusar.cli.quality import as_report, print_responses
+from gpusar.formats.outputs import check_output
+from gpusar.model.errors import InputError
+from gpusar.quality.overview import overview_figure
+from gpusar.quality.plots import save_figure
+from gpusar.quality.survey import measure_targets
+from gpusar.simulation.saving import save_scene
+from gpusar.simulation.showcase import showcase
+
+
+def run(arguments: argparse.Namespace) -> None:
+    def say(text: str) -> None:
+        if not arguments.json:
+            print(text, flush=True)
+
+    folder, overwrite = _make_folder(arguments), arguments.overwrite
+    scene, product, picture = folder / "scene.toml", folder / "slc.h5", folder / "demo.png"
+    for output in scene, product, picture:
+        check_output(output, (), overwrite=overwrite)
+
+    say("Simulating an airborne X-band pass, with noise and 8-bit samples")
+    raw, reflectors = showcase()
+    save_scene(scene, raw, reflectors, overwrite=overwrite)
+    say(f"Focusing {scene} (the first run also compiles the kernels)\n")
+    slc = api.focus(scene, arguments.algorithm, arguments.backend)
+    slc.save(product, overwrite=overwrite)
+    responses = measure_targets(slc, [(target.azimuth_time, target.slant_range) for target in reflectors])
+    save_figure(overview_figure(raw, slc, responses[len(responses) // 2]), picture)
+
+    if arguments.json:
+        print_json(
+            {
+                "scene": scene,
+                "product": product,
+                "picture": picture,
+                "targets": list(map(as_report, responses)),
+            }
+        )
+    else:
+        print_responses(responses)
+        print(f"\nThe product is {product}, and the picture {picture}")
+
+
+def _make_folder(arguments: argparse.Namespace) -> Path:
+    names = (Path(f"gpusar-demo-{number}" if number > 1 else "gpusar-demo") for number in itertools.count(1))
+    folder: Path = arguments.output or next(
+        name for name in names if arguments.overwrite or not name.exists()
+    )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"the folder cannot be made ({error.strerror}); choose another with -o", folder
+        ) from error
+    return folder

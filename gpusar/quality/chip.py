@@ -1,0 +1,98 @@
+"""A small piece of an image that can be read between its pixels, whatever its squint."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpusar.model.arrays import Complexes, Floats, Values
+from gpusar.model.image import Image
+
+HALF_CELLS, MOST_HALF_PIXELS = 56, 768
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The shape of an impulse response at one range, in pixels.
+
+    Squint makes the centre of the range band depend on Doppler. Azimuth sidelobes then still run down a
+    column, but range sidelobes run along the line of sight, `skew` lines for each sample.
+    """
+
+    image: Image
+    column: int
+
+    @property
+    def doppler(self) -> float:
+        """Cycles a line."""
+        return float(self.image.columns.doppler_centroid[self.column]) / self.image.grid.prf
+
+    @property
+    def cosine(self) -> float:
+        return math.sqrt(1 - float(self._sine(self.doppler)) ** 2)
+
+    @property
+    def cell(self) -> tuple[float, float]:
+        """Lines and samples in one nominal resolution cell."""
+        radar, processing = self.image.radar, self.image.processing
+        return (
+            radar.prf / processing.azimuth_band.width,
+            self.cosine * radar.sampling_rate / processing.range_band.width,
+        )
+
+    @property
+    def skew(self) -> float:
+        step = 0.01 / self.cell[0]
+        return float(self.carrier(self.doppler - step) - self.carrier(self.doppler + step)) / (2 * step)
+
+    def carrier(self, doppler: Values) -> Floats:
+        """The centre of the range band, in cycles a sample: the slope of 2R(D − 1)/λ along range."""
+        grid, velocity = self.image.grid, self.image.columns.effective_velocity
+        slope = np.gradient(velocity)[self.column] / velocity[self.column] if velocity.size > 1 else 0.0
+        squared = np.minimum(self._sine(doppler) ** 2, 0.99)
+        cosine, distance = np.sqrt(1 - squared), grid.range_at(self.column)
+        return np.asarray(
+            2
+            * (grid.range_spacing * (cosine - 1) + distance * slope * squared / cosine)
+            / self.image.radar.wavelength
+        )
+
+    def _sine(self, doppler: Values) -> Floats:
+        velocity = self.image.columns.effective_velocity[self.column]
+        return np.asarray(doppler * self.image.grid.prf * self.image.radar.wavelength / (2 * velocity))
+
+
+class Chip:
+    """Band-limited interpolation about one pixel. Beyond the image's edge it sees zeros."""
+
+    def __init__(self, image: Image, channel: int, line: int, sample: int) -> None:
+        self.axes = axes = Axes(image, sample)
+        reach = HALF_CELLS * axes.cell[0] + 16 * abs(axes.skew) * axes.cell[1], HALF_CELLS * axes.cell[1]
+        down, across = (min(math.ceil(half), MOST_HALF_PIXELS) for half in reach)
+        self._top, self._left = top, left = line - down, sample - across
+        part = image.data[channel, max(top, 0) : line + down + 1, max(left, 0) : sample + across + 1]
+        pixels = np.zeros((2 * down + 1, 2 * across + 1), np.complex128)
+        pixels[max(-top, 0) :, max(-left, 0) :][: part.shape[0], : part.shape[1]] = part
+
+        self._dopplers = axes.doppler + (np.fft.fftfreq(len(pixels)) - axes.doppler + 0.5) % 1 - 0.5
+        self._carriers, self._frequencies = axes.carrier(self._dopplers), np.fft.fftfreq(pixels.shape[1])
+        to_baseband = np.exp(-2j * np.pi * np.outer(self._carriers, np.arange(pixels.shape[1])))
+        self._spectrum = np.fft.fft(np.fft.fft(pixels, axis=0) * to_baseband, axis=1) / pixels.size
+
+    def at(self, line: Values, sample: Values) -> Complexes:
+        """Values at fractional lines and samples of the image."""
+        down, across = np.broadcast_arrays(line - self._top, sample - self._left)
+        columns, which = np.unique(across, return_inverse=True)
+        rows = np.exp(2j * np.pi * np.outer(columns, self._frequencies)) @ self._spectrum.T
+        turns = np.outer(down, self._dopplers) + np.outer(across, self._carriers)
+        return np.asarray((rows[which.ravel()] * np.exp(2j * np.pi * turns)).sum(axis=1).reshape(down.shape))
+
+    def peak(self, line: float, sample: float) -> tuple[float, float]:
+        """The top of the lobe that this place is on, by ever finer grids."""
+        grid, scale = np.linspace(-1, 1, 9), 1.0
+        for _ in range(9):
+            across = scale * grid * self.axes.cell[1]
+            down = scale * grid[:, None] * self.axes.cell[0] + self.axes.skew * across
+            best = np.unravel_index(np.abs(self.at(line + down, sample + across)).argmax(), down.shape)
+            line, sample, scale = line + down[best], sample + across[best[1]], scale / 3.5
+        return float(line), float(sample)

@@ -1,0 +1,63 @@
+"""Finds the pixels that may be point targets."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from gpusar.backends import select_backend
+from gpusar.model.image import Image
+from gpusar.quality.chip import Axes
+
+LEAST_CONTRAST = 100.0  # peak over background; the brightest speckle of a whole frame is near 20
+DYNAMIC_RANGE = 10 ** (50 / 10)
+SIDELOBE_MARGIN = 10.0
+MOST_CANDIDATES = 5000
+
+
+def bright_points(image: Image, channel: int) -> Iterator[tuple[int, int]]:
+    """Line and sample of peaks that stand out and are no sidelobe of another, roughly brightest first."""
+    cell = Axes(image, image.grid.samples // 2).cell
+    looks = math.ceil(3 * cell[0]), math.ceil(3 * cell[1])
+    power = select_backend("cpu").detect(image.data[channel], looks)
+    floor = max(float(power.max()) / DYNAMIC_RANGE, np.finfo(np.float32).tiny)
+    background = np.exp(ndimage.uniform_filter(np.log(np.maximum(power, floor / 100)), 15))
+    tops = np.argwhere(
+        (power == ndimage.maximum_filter(power, 3)) & (power > np.maximum(3 * background, floor))
+    )
+    found: list[tuple[int, int, float]] = []
+    for top in tops[np.argsort(-power[tuple(tops.T)], kind="stable")][:MOST_CANDIDATES]:
+        line, sample = brightest_near(image, channel, tuple((top + 0.5) * looks), looks)
+        peak = float(abs(image.data[channel, line, sample])) ** 2
+        around = image.data[channel][_window((line, sample), (8 * looks[0], 8 * looks[1]))]
+        mean = float(np.median(np.abs(around))) ** 2 / math.log(2)  # of speckle, from its median
+        if peak > LEAST_CONTRAST * mean and peak > SIDELOBE_MARGIN * _sidelobes(image, found, line, sample):
+            found.append((line, sample, peak))
+            yield line, sample
+
+
+def brightest_near(
+    image: Image, channel: int, place: tuple[float, ...], reach: tuple[float, float]
+) -> tuple[int, int]:
+    lines, samples = window = _window(place, reach)
+    part = np.abs(image.data[channel][window])
+    line, sample = np.unravel_index(part.argmax(), part.shape)
+    return lines.start + int(line), samples.start + int(sample)
+
+
+def _window(place: tuple[float, ...], reach: tuple[float, float]) -> tuple[slice, ...]:
+    return tuple(
+        slice(max(0, math.floor(at - half)), math.ceil(at + half) + 1)
+        for at, half in zip(place, reach, strict=True)
+    )
+
+
+def _sidelobes(image: Image, found: list[tuple[int, int, float]], line: int, sample: int) -> float:
+    """The most power that targets already found could put here: the envelope of an unweighted response."""
+    if not found:
+        return 0.0
+    axes, (lines, samples, peaks) = Axes(image, sample), np.transpose(found)
+    cells = (line - lines - axes.skew * (sample - samples)) / axes.cell[0], (sample - samples) / axes.cell[1]
+    down, across = (np.maximum(np.pi * (np.abs(distance) - 1), 1) for distance in cells)
+    return float((peaks / (down * across) ** 2).sum())

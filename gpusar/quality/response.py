@@ -1,0 +1,112 @@
+"""The impulse response of one point target, beside theory."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpusar.model.arrays import Floats
+from gpusar.model.bands import Band
+from gpusar.model.image import Image
+from gpusar.model.radar import SPEED_OF_LIGHT
+from gpusar.quality.chip import Chip
+from gpusar.quality.lobes import CELLS, Lobes, ideal_cut
+
+PICTURE_CELLS = np.linspace(-6, 6, 97)
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Along one line of sidelobes. Resolutions are in m: `nominal` is 1/bandwidth, the others half-power."""
+
+    resolution: float
+    pslr_db: float
+    islr_db: float
+    theoretical_resolution: float
+    theoretical_pslr_db: float
+    theoretical_islr_db: float
+    nominal_resolution: float
+    power: Floats = field(repr=False, compare=False)  # from −10 to 10 nominal cells, 1 at the peak
+    theoretical_power: Floats = field(repr=False, compare=False)
+
+    @classmethod
+    def of(cls, power: Floats, band: Band, speed: float) -> "Cut":
+        cell, ideal = speed / band.width, ideal_cut(band)
+        measured, theory = Lobes.of(power), Lobes.of(ideal)
+        figures = [
+            figure
+            for lobes in (measured, theory)
+            for figure in (lobes.width * cell, lobes.pslr_db, lobes.islr_db)
+        ]
+        return cls(*figures, nominal_resolution=cell, power=power, theoretical_power=ideal)  # type: ignore[misc, arg-type]
+
+
+@dataclass(frozen=True)
+class Response:
+    """One target. Range is measured along the line of sight, and azimuth along the ground.
+
+    The errors, in pixels, and `own_phase_deg` are known only when the target's true position is.
+    """
+
+    line: float
+    sample: float
+    azimuth_time: float
+    slant_range: float
+    peak_db: float
+    phase_deg: float  # of the image at the peak
+    fully_focused: bool  # out to ten cells all round
+    range: Cut
+    azimuth: Cut
+    picture: Floats = field(repr=False, compare=False)  # power over ±6 cells, as the image is laid out
+    line_error: float | None = None
+    sample_error: float | None = None
+    own_phase_deg: float | None = None  # at the true position, with the path's 4πR/λ taken out
+
+
+def measure_response(
+    image: Image, channel: int, pixel: tuple[int, int], truth: tuple[float, float] | None = None
+) -> Response:
+    """`pixel` is the target's brightest; `truth` its time and range."""
+    grid, processing, chip = image.grid, image.processing, Chip(image, channel, *pixel)
+    (down, across), (line, sample) = chip.axes.cell, chip.peak(*pixel)
+    peak = complex(chip.at(line, sample))
+    time, slant_range = float(grid.time_at(line)), float(grid.range_at(sample))
+
+    def power(lines: Floats | float, samples: Floats | float) -> Floats:
+        return np.abs(chip.at(line + lines, sample + samples) / peak) ** 2
+
+    known = {}
+    if truth is not None:
+        true_line, true_sample = float(grid.line_at(truth[0])), float(grid.sample_at(truth[1]))
+        own = chip.at(true_line, true_sample) * np.exp(4j * np.pi * (truth[1] / image.radar.wavelength % 1))
+        known = {
+            "line_error": line - true_line,
+            "sample_error": sample - true_sample,
+            "own_phase_deg": float(np.angle(own, deg=True)),
+        }
+    return Response(
+        line,
+        sample,
+        time,
+        slant_range,
+        peak_db=float(20 * np.log10(abs(peak))),
+        phase_deg=float(np.angle(peak, deg=True)),
+        fully_focused=_fully_focused(image, pixel, round(10 * down), round(10 * across)),
+        range=Cut.of(
+            power(CELLS * across * chip.axes.skew, CELLS * across), processing.range_band, SPEED_OF_LIGHT / 2
+        ),
+        azimuth=Cut.of(
+            power(CELLS * down, 0.0), processing.azimuth_band, image.geometry.ground_speed(time, slant_range)
+        ),
+        picture=power(PICTURE_CELLS[:, None] * down, PICTURE_CELLS * across),
+        **known,
+    )
+
+
+def _fully_focused(image: Image, pixel: tuple[int, int], down: int, across: int) -> bool:
+    (line, sample), columns = pixel, image.columns
+    if not across <= sample < image.grid.samples - across:
+        return False
+    around = slice(sample - across, sample + across + 1)
+    return bool(
+        columns.first_valid_line[around].max() + down <= line < columns.stop_valid_line[around].min() - down
+    )

@@ -1,0 +1,66 @@
+"""Measures the point targets of an image."""
+
+from collections.abc import Iterable, Sequence
+
+from gpusar.model.errors import InputError, suggestion, whole
+from gpusar.model.image import Image
+from gpusar.quality.chip import Axes
+from gpusar.quality.detection import bright_points, brightest_near
+from gpusar.quality.response import Response, measure_response
+
+SEARCH_CELLS = 4  # about a stated position
+GHOST_DB = 15.0  # a peak this far below the brightest must look like a point to count as one
+
+
+def measure_targets(
+    slc: Image, positions: Iterable[Sequence[float]] | None = None, *, count: int = 10, channel: int | str = 0
+) -> list[Response]:
+    """Resolution, sidelobes, position and phase of point targets, beside theory.
+
+    Measures at `positions`, pairs of azimuth time and slant range, if they are given; otherwise finds up
+    to `count` targets and lists them brightest first. `channel` is a name or an index.
+    """
+    if not isinstance(slc, Image):
+        raise InputError("it holds raw echoes; focus them first")
+    index = _channel_index(slc, channel)
+    if positions is not None:
+        return [_measure_at(slc, index, float(time), float(slant_range)) for time, slant_range in positions]
+    count, responses = whole("count", count, 1, 1000), list[Response]()
+    for tried, pixel in enumerate(bright_points(slc, index)):
+        response = measure_response(slc, index, pixel)
+        faint = bool(responses) and response.peak_db < responses[0].peak_db - GHOST_DB
+        if not faint or _is_point(response):
+            responses.append(response)
+        if len(responses) == count or tried > 3 * count:
+            break
+    return sorted(responses, key=lambda response: -response.peak_db)
+
+
+def _measure_at(image: Image, channel: int, time: float, slant_range: float) -> Response:
+    grid, place = image.grid, f"the target at {time:.6f} s, {slant_range:.2f} m"
+    line, sample = float(grid.line_at(time)), float(grid.sample_at(slant_range))
+    if not (0 <= line <= grid.lines - 1 and 0 <= sample <= grid.samples - 1):
+        raise InputError(
+            f"{place} is outside the image, {grid.times[0]:.6f} s to {grid.times[-1]:.6f} s and "
+            f"{grid.ranges[0]:.2f} m to {grid.ranges[-1]:.2f} m; leave it out, or focus with --extent full"
+        )
+    down, across = Axes(image, round(sample)).cell
+    pixel = brightest_near(image, channel, (line, sample), (SEARCH_CELLS * down, SEARCH_CELLS * across))
+    if not image.data[channel][pixel]:
+        raise InputError(f"the image is empty around {place}; check the position and the channel")
+    return measure_response(image, channel, pixel, (time, slant_range))
+
+
+def _is_point(response: Response) -> bool:
+    cuts = response.range, response.azimuth
+    return all(
+        abs(cut.resolution / cut.theoretical_resolution - 1) < 0.2 and cut.pslr_db < -10 for cut in cuts
+    )
+
+
+def _channel_index(image: Image, channel: int | str) -> int:
+    if channel in image.channels:
+        return image.channels.index(str(channel))
+    if str(channel).isdecimal() and int(channel) < len(image.channels):
+        return int(channel)
+    raise InputError(f"there is no channel {channel!r}; {suggestion(str(channel), image.channels)}")

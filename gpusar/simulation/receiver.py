@@ -1,0 +1,25 @@
+"""What the receiver does to echoes: it adds noise, and digitises."""
+
+import numpy as np
+
+from gpusar.model.arrays import Complexes, Integers
+
+UNCLIPPED_SHARE = 0.999
+
+
+def add_noise(echoes: Complexes, power: float, random: np.random.Generator) -> None:
+    for line in echoes.view(np.float32):
+        line += np.sqrt(power / 2) * random.standard_normal(line.size, np.float32)
+
+
+def quantise(echoes: Complexes, bits: int, random: np.random.Generator) -> tuple[Integers, float, float]:
+    """Unsigned codes `(line, sample, 2)`, their bias and their step, from a converter with no level at zero."""
+    parts, levels = echoes.view(np.float32), 1 << bits
+    some = np.abs(parts[:: 1 + parts.size // 4_000_000])
+    full_scale = float(np.quantile(some[some > 0], UNCLIPPED_SHARE)) if some.any() else 1.0
+    step = 2 * full_scale / levels
+    codes = np.empty(parts.shape, np.uint8)
+    for line, values in zip(codes, parts, strict=True):
+        toss = random.uniform(-1e-6, 1e-6, line.size)  # silence falls on either side of zero alike
+        line[:] = np.clip(np.floor(values / step + toss + levels / 2), 0, levels - 1)
+    return codes.reshape(*echoes.shape, 2), (levels - 1) / 2, step
