@@ -7,7 +7,7 @@ inverse transform down each column. No transform is normalised; the weights see 
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from gpusar.model.arrays import Floats, Integers
+from gpusar.model.arrays import Complexes, Floats, Integers
 from gpusar.model.echoes import Echoes
 
 
@@ -96,6 +96,6 @@ class Source:
     """Echoes, and how to unpack them: `(I + jQ − bias) · line_gain`."""
 
     echoes: Echoes
-    line_gain: Floats  # float32
+    line_gain: Complexes  # complex64
     bias: complex
     swap_iq: bool

@@ -37,14 +37,16 @@ class Options:
 
 
 def focus_image(raw: Raw, options: Options, backend: Backend, progress: Progress) -> Image:
-    raw, source, notes = condition(raw)
+    raw, bias, notes = condition(raw)
     block, plan, band_notes = make_plan(raw, options)
     errors = phase_errors(block, plan)
     notes += band_notes + cautions(block, errors, options.algorithm)
     for note in notes:
         log.warning(note)
 
-    data = backend.run(plan, source, progress)
+    gain = np.exp(2j * np.pi * block.track.line_turns(raw.shape[1]))
+    gain *= 1 if raw.line_gain_db is None else 10 ** (raw.line_gain_db / 20)
+    data = backend.run(plan, Source(raw.echoes, gain.astype(np.complex64), bias, raw.swap_iq), progress)
     # Each sample reaches every pixel, so one line shows any NaN in the scene, at no cost.
     if not np.isfinite(data[:, 0]).all():
         raise first_bad_sample(raw)
@@ -59,10 +61,10 @@ def focus_image(raw: Raw, options: Options, backend: Backend, progress: Progress
     return Image(data, *described, tuple(raw.channels), raw.start_time, tuple(notes), tuple(raw.files))
 
 
-def condition(raw: Raw) -> tuple[Raw, Source, list[str]]:
-    """Fill in what the description leaves out, with a note for each assumption."""
+def condition(raw: Raw) -> tuple[Raw, complex, list[str]]:
+    """Settle the centroid and the bias, with a note for each assumption."""
     bias, notes = settle_bias(raw)
-    geometry, radar, (_, lines, samples) = raw.geometry, raw.radar, raw.shape
+    geometry, radar, samples = raw.geometry, raw.radar, raw.shape[2]
     if geometry.doppler_centroid is None:
         centroid = baseband_centroid(raw, bias)
         raw = replace(raw, geometry=replace(geometry, doppler_centroid=centroid))
@@ -76,12 +78,7 @@ def condition(raw: Raw) -> tuple[Raw, Source, list[str]]:
         notes.append(
             f"a line of {samples} samples outlasts the time between pulses; check that the array is (line, sample)"
         )
-    gain_db = np.zeros(lines) if raw.line_gain_db is None else raw.line_gain_db
-    return (
-        raw,
-        Source(raw.echoes, (10 ** (gain_db / 20)).astype(np.float32), bias, raw.swap_iq),
-        [*raw.notes, *notes],
-    )
+    return raw, bias, [*raw.notes, *notes]
 
 
 def make_plan(raw: Raw, options: Options) -> tuple[Block, Plan, list[str]]:

@@ -21,6 +21,8 @@ class PointSpectrum:
 
     radar: Radar
     history: RangeHistory
+    bend: float = 0.0  # the raw lines were given a phase of bend · s², s seconds from their middle
+    approach: float = 0.0  # s at the target's closest approach
 
     @property
     def chirp_rate(self) -> float:
@@ -53,7 +55,7 @@ class PointSpectrum:
             2 * (self.radar.carrier_frequency + frequency * self.radar.sampling_rate) / SPEED_OF_LIGHT
         )
         time, growth = self.history.crossing(-doppler / turns_per_metre, slant_range)
-        return turns_per_metre * growth + doppler * time
+        return turns_per_metre * growth + doppler * time - self.bend * (self.approach + time) ** 2
 
     def crossing(self, doppler: Values, slant_range: Values) -> tuple[Floats, Floats]:
         """Lines after closest approach, and samples beyond it, at which a target has this Doppler."""

@@ -49,8 +49,17 @@ class Track:
             factor = geometry.velocity / float(histories[0].velocity(grid.centre[1]))
             histories = [history.sped_up(factor) for history in histories]
             grid = image_grid(raw, PointSpectrum(radar, histories[0]), bandwidth, extent, samples)
-        spectra = [replace(straight, history=history) for history in histories]
+        spectra = [
+            PointSpectrum(radar, history, approach=time - (raw.shape[1] - 1) / (2 * radar.prf))
+            for time, history in zip(times, histories, strict=True)
+        ]
+        bend = _levelling_bend(*spectra[1:], float(middle.centroid[0]), bandwidth, grid.centre[1])
+        spectra = [replace(spectrum, bend=bend) for spectrum in spectra]
         return cls(grid, spectra[0], tuple(zip(times[1:], spectra[1:], strict=True)))
+
+    def line_turns(self, lines: int) -> Floats:
+        """The phase to give each raw line before focusing."""
+        return self.spectrum.bend * ((np.arange(lines) - (lines - 1) / 2) / self.grid.prf) ** 2
 
     def drift_correction(self, centroid: Floats, band: Band) -> Phase | None:
         """One filter serves the whole block; this restores the peak phase of targets away from its middle."""
@@ -75,6 +84,17 @@ class Track:
 
         table = tabulate(turns, self.grid.times, ranges)
         return Phase(table) if np.abs(table.coefficients).sum(axis=1).max() > NEGLIGIBLE_TURNS else None
+
+
+def _levelling_bend(
+    early: PointSpectrum, late: PointSpectrum, centroid: float, bandwidth: float, slant_range: float
+) -> float:
+    """Under squint, a velocity that drifts stretches the image along the track. This is chirp scaling in
+    azimuth: the slight quadratic phase on the raw lines that undoes the stretch at mid-swath."""
+    edges = centroid + np.array([-0.5, 0.5]) * bandwidth
+    tilt = np.diff(late.azimuth_phase(edges, slant_range) - early.azimuth_phase(edges, slant_range))[0]
+    aperture = np.diff(early.crossing(edges, slant_range)[0])[0] / early.radar.prf
+    return float(tilt / (2 * aperture * (late.approach - early.approach)))
 
 
 def centre_velocity(raw: Raw) -> float:

@@ -13,9 +13,11 @@ from numpy.polynomial import polynomial
 from gpusar.backends.plan import Fft, InverseFft, Phase, Plan, RowPolynomials
 from gpusar.focusing.block import Block
 from gpusar.focusing.spectrum import PointSpectrum
+from gpusar.focusing.weighting import ROLL_OFF
 from gpusar.model.arrays import Floats, Integers
 
 TOLERABLE_DEG = 20.0  # at the edge of a band this raises a sinc's sidelobes by 0.2 dB
+LOST_DEG = 360.0  # larger errors say no more
 TOLERABLE_SKEW = 0.25  # of the azimuth band
 RAYS = 7  # along each of range, Doppler and range frequency
 
@@ -30,7 +32,7 @@ class PhaseErrors:
 
     @property
     def total(self) -> float:
-        return max(self.algorithm, self.drift) + self.roughness
+        return min(max(self.algorithm, self.drift) + self.roughness, LOST_DEG)
 
 
 def phase_errors(block: Block, plan: Plan) -> PhaseErrors:
@@ -67,13 +69,20 @@ def cautions(block: Block, errors: PhaseErrors, algorithm: str) -> list[str]:
             - errors.algorithm: "the geometry changes along the scene; focus fewer lines at a time",
             errors.roughness: "the track is not smooth; check the orbit's digits, or narrow --azimuth-bandwidth",
         }
-        notes.append(f"expect defocus from a phase error of up to {errors.total:.0f}°: {limits[max(limits)]}")
+        size = f"up to {errors.total:.0f}°" if errors.total < LOST_DEG else f"{LOST_DEG:.0f}° or more"
+        notes.append(f"expect defocus from a phase error of {size}: {limits[max(limits)]}")
     skew = doppler * block.range_filter.band.width / (2 * radar.carrier_frequency)
     if skew > TOLERABLE_SKEW * block.azimuth_band.width:
         notes.append(
             f"squint moves the beam's Doppler by ±{skew:.0f} Hz across the range band, much of the "
             f"{block.azimuth_band.width:.0f} Hz processed, so expect coarser resolution than theory and stronger "
             "ghosts; narrow --range-bandwidth"
+        )
+    stretch = float(block.stretch(block.doppler.frequencies[[0, -1]]).max())
+    if stretch * block.range_filter.width > 1 + ROLL_OFF:
+        notes.append(
+            f"squint widens the image's range band {stretch:.2f} times, past the sampling rate, so it cannot be "
+            f"interpolated; use a --range-bandwidth of {radar.sampling_rate / stretch:.3g} or less"
         )
     return notes
 
@@ -96,7 +105,8 @@ def _ray_errors(block: Block, plan: Plan, spectrum: PointSpectrum, columns: Inte
     transformed = False
     for action in plan.chain:
         if isinstance(action, Fft | InverseFft):
-            transformed, frequency = isinstance(action, Fft), frequency - np.rint(frequency * (1 - 1e-9))
+            transformed = isinstance(action, Fft)
+            frequency = frequency - np.rint(frequency * (1 - ROLL_OFF))  # aliasing, beyond the soft edge
         elif isinstance(action, Phase) and transformed:
             value, slope = _evaluate(action.turns, rows, frequency * plan.range_length)
             delay = -slope * plan.range_length

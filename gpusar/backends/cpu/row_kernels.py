@@ -114,15 +114,19 @@ def resample(
 
 @kernel
 def unpack(pairs: AnyArray, gain: Floats, bias: np.complex64, swap_iq: bool, target: Floats) -> None:
-    """Turn rows of stored I and Q into samples, with one gain for each place along the row."""
+    """Turn rows of stored I and Q into samples, with one complex gain for each place along the row."""
     use_wide_vectors()
     for row in range(pairs.shape[0]):
         before, after = pairs[row], target[row]
-        for j in range(gain.size):
+        for j in range(gain.size // 2):
             first, second = np.float32(before[2 * j]), np.float32(before[2 * j + 1])
-            after[2 * j] = ((second if swap_iq else first) - bias.real) * gain[j]
-            after[2 * j + 1] = ((first if swap_iq else second) - bias.imag) * gain[j]
-        padding = after[2 * gain.size :]
+            real, imaginary = (
+                (second if swap_iq else first) - bias.real,
+                (first if swap_iq else second) - bias.imag,
+            )
+            after[2 * j] = real * gain[2 * j] - imaginary * gain[2 * j + 1]
+            after[2 * j + 1] = real * gain[2 * j + 1] + imaginary * gain[2 * j]
+        padding = after[gain.size :]
         for j in range(padding.size):
             padding[j] = 0
 

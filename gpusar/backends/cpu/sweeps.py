@@ -32,7 +32,7 @@ def forward_columns(plan: Plan, source: Source, pairs: AnyArray, scene: Complexe
         scene.view(np.int64),
         plan.bin_runs(0, plan.rows),
     )
-    unpacking = source.line_gain, np.complex64(source.bias), source.swap_iq
+    unpacking = source.line_gain.view(np.float32), np.complex64(source.bias), source.swap_iq
     ready = pairs.dtype == np.float32 and not (source.bias or source.swap_iq or (source.line_gain != 1).any())
 
     def work(piece: slice) -> None:
