@@ -33,9 +33,7 @@ def available_memory() -> int:
 def require_memory(size: float, purpose: str, remedy: str) -> None:
     """Refuse a job that cannot fit, before it takes anything."""
     if size > (free := available_memory()):
-        raise InputError(
-            f"{purpose} needs {size / 2**30:.1f} GiB, but {free / 2**30:.1f} GiB is free; {remedy}"
-        )
+        raise InputError(f"{purpose} needs {size / 2**30:.1f} GiB, but {free / 2**30:.1f} GiB is free; {remedy}")
 
 
 def _numbers(name: str) -> list[int]:

@@ -36,14 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     save_figure(overview_figure(raw, slc, responses[len(responses) // 2]), picture)
 
     if arguments.json:
-        print_json(
-            {
-                "scene": scene,
-                "product": product,
-                "picture": picture,
-                "targets": list(map(as_report, responses)),
-            }
-        )
+        print_json({"scene": scene, "product": product, "picture": picture, "targets": list(map(as_report, responses))})
     else:
         print_responses(responses)
         print(f"\nThe product is {product}, and the picture {picture}")
@@ -51,13 +44,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _make_folder(arguments: argparse.Namespace) -> Path:
     names = (Path(f"gpusar-demo-{number}" if number > 1 else "gpusar-demo") for number in itertools.count(1))
-    folder: Path = arguments.output or next(
-        name for name in names if arguments.overwrite or not name.exists()
-    )
+    folder: Path = arguments.output or next(name for name in names if arguments.overwrite or not name.exists())
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"the folder cannot be made ({error.strerror}); choose another with -o", folder
-        ) from error
+        raise InputError(f"the folder cannot be made ({error.strerror}); choose another with -o", folder) from error
     return folder

@@ -24,15 +24,11 @@ def run(arguments: argparse.Namespace) -> None:
         slc = api.focus(raw, **options, progress=lambda fraction: progress(0.8 * fraction))
         slc.save(output, **saving)
 
-    picture, seconds = (
-        output.with_suffix(".png") if arguments.quicklook else None,
-        time.perf_counter() - start,
-    )
+    picture, seconds = (output.with_suffix(".png") if arguments.quicklook else None, time.perf_counter() - start)
     if arguments.json:
         print_json({"output": output, "quicklook": picture, "seconds": seconds, **describe(slc)})
     else:
         print(
             f"{output}: {slc.grid.lines} lines × {slc.grid.samples} samples by {slc.processing.algorithm} on the "
-            f"{slc.processing.backend} backend in {seconds:.1f} s"
-            + (f"; quick-look in {picture}" if picture else "")
+            f"{slc.processing.backend} backend in {seconds:.1f} s" + (f"; quick-look in {picture}" if picture else "")
         )

@@ -53,7 +53,5 @@ def _shown(name: str, value: Any) -> str:
     unit = next((unit for unit, endings in _UNITS.items() if name.endswith(endings)), "")
     if unit == "°":
         return f"{round(value, 4):g}°"
-    prefix, scale = next(
-        ((p, s) for p, s in (("G", 1e9), ("M", 1e6)) if unit == "Hz" and abs(value) >= s), ("", 1)
-    )
+    prefix, scale = next(((p, s) for p, s in (("G", 1e9), ("M", 1e6)) if unit == "Hz" and abs(value) >= s), ("", 1))
     return f"{value / scale:.{4 if name.endswith(('resolution', 'spacing')) else 7}g} {prefix}{unit}".strip()

@@ -16,16 +16,12 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="gpusar", description="Focus synthetic aperture radar echoes into phase-true images."
-    )
+    parser = _Parser(prog="gpusar", description="Focus synthetic aperture radar echoes into phase-true images.")
     parser.add_argument("--version", action="version", version=f"gpusar {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str, source: str | None = None) -> argparse.ArgumentParser:
-        added: argparse.ArgumentParser = commands.add_parser(
-            name, help=summary, description=f"{summary.capitalize()}."
-        )
+        added: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
         if source:
             added.add_argument("input", type=Path, metavar="INPUT", help=source)
         added.add_argument("--json", action="store_true", help="print the report as JSON")
@@ -40,12 +36,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     quality = command("quality", "measure the point targets in a product", "a product")
     _add_output(quality, "plot the impulse responses to this file (.png, .svg or .pdf)")
-    quality.add_argument(
-        "--targets", type=Path, metavar="CSV", help="measure at known azimuth_time and slant_range"
-    )
-    quality.add_argument(
-        "--count", type=int, default=10, metavar="N", help="most targets to find (default: 10)"
-    )
+    quality.add_argument("--targets", type=Path, metavar="CSV", help="measure at known azimuth_time and slant_range")
+    quality.add_argument("--count", type=int, default=10, metavar="N", help="most targets to find (default: 10)")
     quality.add_argument("--channel", metavar="NAME", help="the channel to measure (default: the first)")
 
     simulate = command("simulate", "simulate the echoes of point targets", "a simulation description (TOML)")
@@ -75,18 +67,8 @@ def _add_focusing(parser: argparse.ArgumentParser) -> None:
     add("--range-window", metavar="WINDOW", help="the window for range alone")
     add("--azimuth-window", metavar="WINDOW", help="the window for azimuth alone")
     add("--range-bandwidth", type=float, metavar="HZ", help="default: the whole chirp")
-    add(
-        "--azimuth-bandwidth",
-        type=float,
-        metavar="HZ",
-        help="default: the half-power beam, or 0.8 of the PRF",
-    )
-    add(
-        "--doppler",
-        type=_coefficients,
-        metavar="HZ",
-        help="absolute centroid; HZ,HZ_PER_M,... varies with range",
-    )
+    add("--azimuth-bandwidth", type=float, metavar="HZ", help="default: the half-power beam, or 0.8 of the PRF")
+    add("--doppler", type=_coefficients, metavar="HZ", help="absolute centroid; HZ,HZ_PER_M,... varies with range")
     add("--velocity", type=float, metavar="M_S", help="effective velocity, in place of the scene's")
     add("--extent", choices=("valid", "full"), default="valid", help="full adds the partly focused border")
     add("--no-quicklook", dest="quicklook", action="store_false", help="write no PNG")
@@ -96,6 +78,4 @@ def _coefficients(text: str) -> list[float]:
     try:
         return [float(term) for term in text.split(",")]
     except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a number, or numbers with commas between"
-        ) from None
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number, or numbers with commas between") from None

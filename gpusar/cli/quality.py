@@ -37,11 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
         save_figure(response_figure(responses), plot)
     if arguments.json:
         print_json(
-            {
-                "file": arguments.input,
-                "targets": [as_report(response) for response in responses],
-                "notes": slc.notes,
-            }
+            {"file": arguments.input, "targets": [as_report(response) for response in responses], "notes": slc.notes}
         )
     elif responses:
         print_responses(responses)
@@ -62,11 +58,7 @@ def print_responses(responses: Sequence[Response]) -> None:
         name = f"{number}{'' if target.fully_focused else '*'}"
         row = f"{target.line:.2f} {target.sample:.2f} {target.azimuth_time:.6f} {target.slant_range:.2f}"
         row += f" {target.peak_db:.1f} {target.phase_deg:z.1f}"
-        row += (
-            f" {target.line_error:z.4f} {target.sample_error:z.4f} {target.own_phase_deg:z.2f}"
-            if known
-            else ""
-        )
+        row += f" {target.line_error:z.4f} {target.sample_error:z.4f} {target.own_phase_deg:z.2f}" if known else ""
         places.append([name, *row.split()])
         for axis, cut in ("range", target.range), ("azimuth", target.azimuth):
             row = f"{cut.resolution:.3f} {cut.theoretical_resolution:.3f}"

@@ -13,13 +13,8 @@ def run(arguments: argparse.Namespace) -> None:
     raw, targets = simulate_file(arguments.input)
     for note in raw.notes:
         logging.getLogger("gpusar").warning(note)
-    files, (_, lines, samples) = (
-        save_scene(arguments.output, raw, targets, overwrite=arguments.overwrite),
-        raw.shape,
-    )
+    files, (_, lines, samples) = (save_scene(arguments.output, raw, targets, overwrite=arguments.overwrite), raw.shape)
     if arguments.json:
         print_json({"files": files, "lines": lines, "samples": samples, "targets": len(targets)})
     else:
-        print(
-            f"{files['scene']}: {lines} lines × {samples} samples; the true targets are in {files['targets']}"
-        )
+        print(f"{files['scene']}: {lines} lines × {samples} samples; the true targets are in {files['targets']}")

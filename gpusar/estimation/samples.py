@@ -43,7 +43,7 @@ def settle_bias(raw: Raw) -> tuple[complex, list[str]]:
     if measured:
         return mean, [f"subtracted the measured bias, I {mean.real:.3f} and Q {mean.imag:.3f}"]
     bias = complex(raw.bias or 0)
-    if abs(mean - bias) > SUSPICIOUS_BIAS * np.hypot(*spreads):
+    if abs(mean - bias) > SUSPICIOUS_BIAS * np.linalg.norm(spreads):
         return bias, [
             f"the samples' mean is I {mean.real:.3g} and Q {mean.imag:.3g}, far from the bias of {bias.real:g} and "
             f'{bias.imag:g}; check format and byte_order, or set bias = "auto"'
@@ -60,6 +60,4 @@ def first_bad_sample(raw: Raw) -> InputError:
                     f"the data hold NaN or infinity, first at channel {channel}, line {lines.start + bad[0, 0]}, "
                     f"sample {bad[0, 1]}, and one such sample spoils the whole image; replace them with zero"
                 )
-    return InputError(
-        "the samples are so large that focusing overflows; check format, byte_order and line_gain_db"
-    )
+    return InputError("the samples are so large that focusing overflows; check format, byte_order and line_gain_db")

@@ -20,29 +20,26 @@ def range_band(raw: Raw, window: Window, width: float | None) -> Band:
     if width is None:
         return Band(sent, window)
     narrowest = min(LEAST_TIME_BANDWIDTH / raw.radar.pulse_duration, sent)
-    return Band(
-        min(within("range_bandwidth", width, narrowest, 1.001 * sent, "Hz", f"{sent:g}"), sent), window
-    )
+    return Band(min(within("range_bandwidth", width, narrowest, 1.001 * sent, "Hz", f"{sent:g}"), sent), window)
 
 
 def azimuth_band(raw: Raw, window: Window, width: float | None, extent: str) -> tuple[Band, list[str]]:
     """The band asked for, else the antenna's half-power beam, else most of the PRF; and any note on it."""
-    radar, lines, velocity, notes = raw.radar, raw.shape[1], centre_velocity(raw), []
+    radar, lines, velocity = raw.radar, raw.shape[1], centre_velocity(raw)
+    notes: list[str] = []
     beam_null = None
     if radar.antenna_length is not None:
         beam_null = 2 * raw.geometry.platform_speed(lines / (2 * radar.prf)) / radar.antenna_length
     default = min(HALF_POWER_BEAM * beam_null, radar.prf) if beam_null else DEFAULT_PRF_SHARE * radar.prf
     default = min(default, WIDEST_DEFAULT_BEAM * 2 * velocity / radar.wavelength)
     if width is not None:
-        narrowest = min(2 * radar.prf / lines, default)
+        narrowest = min(2 * radar.prf / lines, default / 4)
         width = within("azimuth_bandwidth", width, narrowest, radar.prf * (1 + 1e-9), "Hz", f"{default:.0f}")
         return Band(width, window, beam_null), notes
 
     low, high = doppler_limits(raw, default)
     cosine_squared = 1 - min(max(-low, high) * radar.wavelength / (2 * velocity), LARGEST_SINE) ** 2
-    hertz_per_line = (
-        2 * velocity**2 * cosine_squared / (radar.wavelength * raw.geometry.near_range * radar.prf)
-    )
+    hertz_per_line = 2 * velocity**2 * cosine_squared / (radar.wavelength * raw.geometry.near_range * radar.prf)
     narrowed = hertz_per_line * lines / 2
     too_short = default / hertz_per_line > lines - FEWEST_DEFAULT_LINES
     if extent == "valid" and too_short and narrowed * lines / (2 * radar.prf) >= LEAST_TIME_BANDWIDTH:

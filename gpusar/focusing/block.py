@@ -35,31 +35,18 @@ class Block:
         range_filter = RangeFilter(radar, range_band)
 
         # The aperture moves with range frequency, and lengthens by the roll-off and its ringing.
-        skew = (
-            np.abs([footprint.earliest, footprint.latest]).max()
-            * range_band.width
-            / radar.carrier_frequency
-            / 2
-        )
-        ringing = RINGING * radar.prf / (ROLL_OFF * azimuth_band.width)
-        guard = skew + ROLL_OFF / 2 * (footprint.latest - footprint.earliest).max() + min(ringing, 4 * lines)
-        needed = (
-            grid.first_line + footprint.earliest.min(),
-            grid.first_line + grid.lines + footprint.latest.max(),
-        )
+        skew = np.abs([footprint.earliest, footprint.latest]).max() * range_band.width / radar.carrier_frequency / 2
+        cell = radar.prf / azimuth_band.width
+        ringing = min(RINGING / ROLL_OFF * cell, max(4 * lines, 16 * cell))  # within reason for a tiny band
+        guard = skew + ROLL_OFF / 2 * (footprint.latest - footprint.earliest).max() + ringing
+        needed = (grid.first_line + footprint.earliest.min(), grid.first_line + grid.lines + footprint.latest.max())
         padded_lines = _unwrapped_length(lines, needed, grid.lines) + guard
 
         edges = footprint.centroid + np.array([[-0.5], [0.5]]) * azimuth_band.width
-        spread = (
-            np.abs(spectrum.coupling_curvature(edges[:, [0, -1]], grid.ranges[-1])).max() * range_filter.stop
-        )
+        spread = np.abs(spectrum.coupling_curvature(edges[:, [0, -1]], grid.ranges[-1])).max() * range_filter.stop
         sample = grid.first_sample + np.arange(grid.samples)
         needed = (sample + footprint.nearest).min(), (sample + footprint.farthest).max()
-        guard = (
-            min(range_filter.reach, 4 * samples)
-            + spread
-            + 2 * ROLL_OFF * np.ptp(footprint.farthest - footprint.nearest)
-        )
+        guard = range_filter.reach + spread + 2 * ROLL_OFF * np.ptp(footprint.farthest - footprint.nearest)
         padded_samples = _unwrapped_length(samples, needed, grid.samples) + guard
 
         rows = padded_lines * (azimuth_band.width + np.ptp(footprint.centroid)) / radar.prf
@@ -102,9 +89,7 @@ class Block:
         """A phase of (Doppler, range frequency), with the range weights on a band `stretch` times as wide."""
         frequency, stop = np.fft.fftfreq(length), min(self.range_filter.stop * stretch, 0.5)
         columns = self.range_filter.weights(frequency / stretch) / length
-        weights = Weights(
-            columns.astype(np.float32), np.full(self.doppler.frequencies.size, gain, np.float32)
-        )
+        weights = Weights(columns.astype(np.float32), np.full(self.doppler.frequencies.size, gain, np.float32))
         return Phase(tabulate(turns, self.doppler.frequencies, np.clip(frequency, -stop, stop)), weights)
 
     def azimuth_compression(self, residual: Surface = lambda doppler, slant_range: np.zeros(1)) -> Phase:
@@ -112,9 +97,7 @@ class Block:
 
         def turns(doppler: Floats, slant_range: Floats) -> Floats:
             # Coupling was removed for mid-swath. Elsewhere, take out what remains of it at the peak.
-            here, there = (
-                self.spectrum.coupling_curvature(doppler, at) for at in (slant_range, self.reference_range)
-            )
+            here, there = (self.spectrum.coupling_curvature(doppler, at) for at in (slant_range, self.reference_range))
             coupling = (here - there) * self.range_filter.mean_square_frequency / 2
             to_first_line = doppler * self.grid.time_at(0)
             left = residual(doppler, slant_range) + self.constant_turns
@@ -123,10 +106,7 @@ class Block:
         return Phase(tabulate(turns, self.doppler.frequencies, self.grid.ranges), self.doppler.weights)
 
     def plan(self, range_length: int, chain: RowChain) -> Plan:
-        doppler, finish = (
-            self.doppler,
-            self.track.drift_correction(self.columns.doppler_centroid, self.azimuth_band),
-        )
+        doppler, finish = (self.doppler, self.track.drift_correction(self.columns.doppler_centroid, self.azimuth_band))
         rows = doppler.length, doppler.first_bin, doppler.frequencies.size
         return Plan(*rows, range_length, chain, self.grid.lines, self.grid.samples, finish)
 

@@ -99,11 +99,7 @@ class _Chirps:
     def scaling_residual(self, doppler: Floats, slant_range: Floats) -> Floats:
         """The phase of a scaled chirp at its new centre."""
         block, offset = self.block, (slant_range - self.block.reference_range) / self.block.grid.range_spacing
-        moved = (
-            block.echo_centre(doppler, slant_range)
-            - block.echo_centre(doppler, block.reference_range)
-            - offset
-        )
+        moved = block.echo_centre(doppler, slant_range) - block.echo_centre(doppler, block.reference_range) - offset
         return self._scaling_turns(doppler, offset) + self._rate(doppler) * moved**2 / 2
 
     def _scaling_turns(self, doppler: Floats, offset: Floats) -> Floats:
@@ -127,6 +123,4 @@ class _Chirps:
         if self.new_rate is not None:
             return self.new_rate
         spectrum = self.block.spectrum
-        return 1 / (
-            1 / spectrum.chirp_rate + spectrum.coupling_curvature(doppler, self.block.reference_range)
-        )
+        return 1 / (1 / spectrum.chirp_rate + spectrum.coupling_curvature(doppler, self.block.reference_range))

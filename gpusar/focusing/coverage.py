@@ -28,18 +28,12 @@ class Footprint:
     def of(cls, raw: Raw, spectrum: PointSpectrum, ranges: Floats, bandwidth: float) -> "Footprint":
         centroid, migration = np.zeros_like(ranges), np.zeros_like(ranges)
         for _ in range(3):  # the centroid is given against the range at which the beam meets a target
-            seen = np.clip(
-                ranges + migration * raw.radar.range_spacing, raw.geometry.near_range, raw.far_range
-            )
+            seen = np.clip(ranges + migration * raw.radar.range_spacing, raw.geometry.near_range, raw.far_range)
             centroid = raw.geometry.centroid_at(seen)
             migration = spectrum.migration(centroid, ranges)
         high, low = centroid + bandwidth / 2, centroid - bandwidth / 2
-        (earliest, latest, _), migrations = spectrum.crossing(
-            np.stack([high, low, np.clip(0, low, high)]), ranges
-        )
-        return cls(
-            centroid, earliest, latest, migrations[2], migrations.max(axis=0) + raw.radar.pulse_samples
-        )
+        (earliest, latest, _), migrations = spectrum.crossing(np.stack([high, low, np.clip(0, low, high)]), ranges)
+        return cls(centroid, earliest, latest, migrations[2], migrations.max(axis=0) + raw.radar.pulse_samples)
 
     def valid_lines(self, raw: Raw, samples: Floats) -> tuple[Floats, Floats]:
         """First and stop line, on the raw lattice, of the fully focused pixels at these samples."""
@@ -86,10 +80,7 @@ def describe_columns(raw: Raw, spectrum: PointSpectrum, grid: Grid, footprint: F
 
 def _nothing_focused(raw: Raw, footprint: Footprint) -> InputError:
     _, lines, width = raw.shape
-    aperture, length = (
-        (footprint.latest - footprint.earliest).min(),
-        (footprint.farthest - footprint.nearest).min(),
-    )
+    aperture, length = ((footprint.latest - footprint.earliest).min(), (footprint.farthest - footprint.nearest).min())
     if length >= width - 1:
         cause = f"a target's echo spans {math.ceil(length)} samples, but a line has {width}"
         remedy = "give longer lines, check that the array is (line, sample)"

@@ -49,7 +49,7 @@ class RangeHistory:
 
     def velocity(self, slant_range: Values) -> Floats:
         """Effective velocity at closest approach, m/s."""
-        return np.asarray(np.sqrt(self._terms_at(slant_range)[0]))
+        return np.sqrt(self._terms_at(slant_range)[0])
 
     def crossing(self, range_rate: Values, slant_range: Values) -> tuple[Floats, Floats]:
         """When the range changes at this rate (s from closest approach), and by how much it has grown (m)."""
@@ -58,15 +58,12 @@ class RangeHistory:
         growth = np.concatenate([np.zeros((2, *terms.shape[1:])), terms])
         for _ in range(3 if len(terms) > 1 else 0):  # Newton's method, from the hyperbola's answer
             value, slope, curvature = (
-                polynomial.polyval(time, polynomial.polyder(growth, order), tensor=False)
-                for order in range(3)
+                polynomial.polyval(time, polynomial.polyder(growth, order), tensor=False) for order in range(3)
             )
-            time = time - (slope - 2 * range_rate * np.sqrt(slant_range**2 + value)) / (
-                curvature - 2 * range_rate**2
-            )
+            time = time - (slope - 2 * range_rate * np.sqrt(slant_range**2 + value)) / (curvature - 2 * range_rate**2)
         value = polynomial.polyval(time, growth, tensor=False)
         return time, value / (slant_range + np.sqrt(slant_range**2 + value))
 
     def _terms_at(self, slant_range: Values) -> Floats:
         across = (np.asarray(slant_range) - self.centre_range) / self.half_swath
-        return np.asarray(chebyshev.chebval(across, self.terms))
+        return chebyshev.chebval(across, self.terms)

@@ -18,12 +18,7 @@ FEWEST_TAPS, MOST_TAPS = 8, 64
 
 def range_doppler(block: Block) -> Plan:
     """Compress each Doppler row with its own secondary range compression, resample it, compress in azimuth."""
-    spectrum, grid, reference, rows = (
-        block.spectrum,
-        block.grid,
-        block.reference_range,
-        block.doppler.frequencies,
-    )
+    spectrum, grid, reference, rows = (block.spectrum, block.grid, block.reference_range, block.doppler.frequencies)
     kernel = sinc_kernel(block.range_filter.width)
 
     def from_reference(doppler: Floats, slant_range: Floats) -> Floats:
@@ -36,11 +31,7 @@ def range_doppler(block: Block) -> Plan:
 
     def range_compression(doppler: Floats, frequency: Floats) -> Floats:
         bulk_migration = block.echo_centre(doppler, reference) - middle
-        return (
-            spectrum.chirp(frequency)
-            + spectrum.coupling(doppler, frequency, reference)
-            + frequency * bulk_migration
-        )
+        return spectrum.chirp(frequency) + spectrum.coupling(doppler, frequency, reference) + frequency * bulk_migration
 
     chain = (
         Fft(),

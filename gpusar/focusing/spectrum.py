@@ -51,9 +51,7 @@ class PointSpectrum:
 
     def lag(self, doppler: Values, frequency: Values, slant_range: Values) -> Floats:
         """Azimuth phase, migration and coupling together."""
-        turns_per_metre = (
-            2 * (self.radar.carrier_frequency + frequency * self.radar.sampling_rate) / SPEED_OF_LIGHT
-        )
+        turns_per_metre = 2 * (self.radar.carrier_frequency + frequency * self.radar.sampling_rate) / SPEED_OF_LIGHT
         time, growth = self.history.crossing(-doppler / turns_per_metre, slant_range)
         return turns_per_metre * growth + doppler * time - self.bend * (self.approach + time) ** 2
 

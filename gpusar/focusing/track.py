@@ -53,7 +53,7 @@ class Track:
             PointSpectrum(radar, history, approach=time - (raw.shape[1] - 1) / (2 * radar.prf))
             for time, history in zip(times, histories, strict=True)
         ]
-        bend = _levelling_bend(*spectra[1:], float(middle.centroid[0]), bandwidth, grid.centre[1])
+        bend = _levelling_bend(spectra[1], spectra[2], float(middle.centroid[0]), bandwidth, grid.centre[1])
         spectra = [replace(spectrum, bend=bend) for spectrum in spectra]
         return cls(grid, spectra[0], tuple(zip(times[1:], spectra[1:], strict=True)))
 
@@ -68,9 +68,7 @@ class Track:
         (start, _), (stop, _) = self.ends
         offset, amplitude = band.spectrum(16)
         ranges = self.grid.ranges
-        smooth = (
-            polynomial.Polynomial.fit(ranges, centroid, min(4, ranges.size - 1)) if np.ptp(centroid) else None
-        )
+        smooth = polynomial.Polynomial.fit(ranges, centroid, min(4, ranges.size - 1)) if np.ptp(centroid) else None
 
         def turns(time: Floats, slant_range: Floats) -> Floats:
             doppler = offset[:, None] + (smooth(slant_range) if smooth else centroid[0])
@@ -80,7 +78,7 @@ class Track:
                 for _, spectrum in self.ends
             )
             along = (2 * time - start - stop) / (stop - start)
-            return np.asarray(along * (late - early) / 2 + along**2 * (late + early) / 2)
+            return along * (late - early) / 2 + along**2 * (late + early) / 2
 
         table = tabulate(turns, self.grid.times, ranges)
         return Phase(table) if np.abs(table.coefficients).sum(axis=1).max() > NEGLIGIBLE_TURNS else None

@@ -46,9 +46,7 @@ def phase_errors(block: Block, plan: Plan) -> PhaseErrors:
         drift = max(drift, np.abs(turns).max())
     algorithm = np.abs(_ray_errors(block, plan, block.spectrum, columns)).max()
     misfit = max(spectrum.history.misfit for _, spectrum in ((0, block.spectrum), *block.track.ends))
-    return PhaseErrors(
-        float(360 * algorithm), float(360 * drift), 720 * misfit / block.spectrum.radar.wavelength
-    )
+    return PhaseErrors(float(360 * algorithm), float(360 * drift), 720 * misfit / block.spectrum.radar.wavelength)
 
 
 def cautions(block: Block, errors: PhaseErrors, algorithm: str) -> list[str]:
@@ -65,8 +63,7 @@ def cautions(block: Block, errors: PhaseErrors, algorithm: str) -> list[str]:
                 f"{algorithm} can focus over this swath; focus a narrower swath, or narrow --range-bandwidth or "
                 "--azimuth-bandwidth"
             ),
-            errors.drift
-            - errors.algorithm: "the geometry changes along the scene; focus fewer lines at a time",
+            errors.drift - errors.algorithm: "the geometry changes along the scene; focus fewer lines at a time",
             errors.roughness: "the track is not smooth; check the orbit's digits, or narrow --azimuth-bandwidth",
         }
         size = f"up to {errors.total:.0f}°" if errors.total < LOST_DEG else f"{LOST_DEG:.0f}° or more"
@@ -119,7 +116,7 @@ def _ray_errors(block: Block, plan: Plan, spectrum: PointSpectrum, columns: Inte
             slope = np.where(slope == 0, 1.0, slope)
             position, frequency = columns + (position - value) / slope, frequency * slope
     expected = doppler * block.grid.time_at(0) - block.constant_turns
-    return np.asarray(turns + frequency * (columns - position) - expected)
+    return turns + frequency * (columns - position) - expected
 
 
 def _evaluate(table: RowPolynomials, rows: Integers, index: Floats) -> tuple[Floats, Floats]:

@@ -52,10 +52,7 @@ class RangeFilter:
     @property
     def reach(self) -> float:
         """Samples by which the filter outlasts the pulse, at either end."""
-        skirts = (
-            self.stop * self.radar.sampling_rate**2 / abs(self.radar.chirp_rate)
-            - self.radar.pulse_samples / 2
-        )
+        skirts = self.stop * self.radar.sampling_rate**2 / abs(self.radar.chirp_rate) - self.radar.pulse_samples / 2
         return max(skirts, 0.0) + RINGING / self.roll_off
 
     @property
@@ -72,9 +69,7 @@ class RangeFilter:
         return self._shape(frequency) / math.sqrt(self._compressed[1])
 
     def _shape(self, frequency: Floats) -> Floats:
-        return self.band.weights(frequency * self.radar.sampling_rate) * soft_edge(
-            frequency, self.stop, self.roll_off
-        )
+        return self.band.weights(frequency * self.radar.sampling_rate) * soft_edge(frequency, self.stop, self.roll_off)
 
     @cached_property
     def _compressed(self) -> tuple[float, float]:
@@ -84,16 +79,9 @@ class RangeFilter:
         step, size = length / count, 1 << math.ceil(math.log2(4 * count))
         delay, frequency = (np.arange(count) - (count - 1) / 2) * step, np.fft.fftfreq(size, step)
         passed = np.abs(frequency) < self.stop
-        spectrum, frequency = (
-            step * np.fft.fft(np.exp(1j * np.pi * rate * delay**2), size)[passed],
-            frequency[passed],
-        )
-        spectrum *= self._shape(frequency) * np.exp(
-            2j * np.pi * frequency * (frequency / (2 * rate) - delay[0])
-        )
-        return float(np.angle(spectrum.sum()) / (2 * np.pi)), float(
-            (np.abs(spectrum) ** 2).sum() / (size * step)
-        )
+        spectrum, frequency = (step * np.fft.fft(np.exp(1j * np.pi * rate * delay**2), size)[passed], frequency[passed])
+        spectrum *= self._shape(frequency) * np.exp(2j * np.pi * frequency * (frequency / (2 * rate) - delay[0]))
+        return float(np.angle(spectrum.sum()) / (2 * np.pi)), float((np.abs(spectrum) ** 2).sum() / (size * step))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,10 +104,7 @@ class DopplerRows:
         offset = bins * step - centre
         taper = band.weights(offset) * soft_edge(offset, stop, ROLL_OFF * band.width)
         energy = (
-            (footprint.latest - footprint.earliest)
-            * ((taper * band.pattern(offset)) ** 2).sum()
-            * step
-            / band.width
+            (footprint.latest - footprint.earliest) * ((taper * band.pattern(offset)) ** 2).sum() * step / band.width
         )
         weights = Weights(
             columns=(1 / (length * np.sqrt(energy))).astype(np.float32),

@@ -24,9 +24,7 @@ def read_orbit(path: Path, notes: list[str]) -> Orbit:
             notes.append(f"{path.name} has no header; took its columns as {','.join(ORBIT_COLUMNS)}")
         tidy = np.unique(rows, axis=0)
         if not np.array_equal(tidy, rows):
-            notes.append(
-                f"sorted the state vectors of {path.name} by time, dropping {len(rows) - len(tidy)} repeated"
-            )
+            notes.append(f"sorted the state vectors of {path.name} by time, dropping {len(rows) - len(tidy)} repeated")
         return Orbit(tidy[:, 0], tidy[:, 1:4], tidy[:, 4:])
 
 
@@ -35,13 +33,11 @@ def read_gains(path: Path, lines: int) -> Floats:
     sheet = read_sheet(path, "one gain in dB for each line", one_column=True)
     with blaming(path):
         named = [column for column, name in enumerate(sheet.header) if "gain" in name.lower()]
-        values = sheet.numbers(named if len(named) == 1 else range(sheet.width))
-        if values.shape[1] == 2 and counts_up(values[:, 0], lines):
+        values = sheet.numbers(named if len(named) == 1 else range(sheet.width), small=True)
+        if values.shape[1] == 2 and counts_up(values[:, 0]):
             values = values[:, 1:]
         if min(values.shape) > 1:
-            raise InputError(
-                f"it has {sheet.width} columns; give one number a line, or name the column 'gain'"
-            )
+            raise InputError(f"it has {sheet.width} columns; give one number a line, or name the column 'gain'")
         return checked_gains(values.ravel(), lines)
 
 

@@ -49,12 +49,7 @@ def open_array(path: Path, variable: str | None) -> Echoes:
 def map_dataset(path: Path, dataset: Any) -> AnyArray | None:
     """An HDF5 dataset as a mapped array, if it is stored as one."""
     offset = dataset.id.get_offset()
-    if (
-        offset is None
-        or dataset.chunks
-        or dataset.id.get_storage_size() != dataset.nbytes
-        or dataset.dtype.hasobject
-    ):
+    if offset is None or dataset.chunks or dataset.id.get_storage_size() != dataset.nbytes or dataset.dtype.hasobject:
         return None
     if not path.samefile(dataset.file.filename):
         return None
@@ -75,19 +70,13 @@ def _open_hdf5(path: Path, variable: str | None, *, transposed: bool) -> Echoes:
 
     with h5py.File(path, "r", locking=False) as file:
         datasets: dict[str, Any] = {}
-        file.visititems(
-            lambda name, item: datasets.update({name: item} if isinstance(item, h5py.Dataset) else {})
-        )
+        file.visititems(lambda name, item: datasets.update({name: item} if isinstance(item, h5py.Dataset) else {}))
         if variable is None:
             complex_ones = {
-                name: item
-                for name, item in datasets.items()
-                if item.dtype.kind == "c" or iq_fields(item.dtype)
+                name: item for name, item in datasets.items() if item.dtype.kind == "c" or iq_fields(item.dtype)
             }
             datasets = complex_ones or datasets
-        name = _choose(
-            variable and variable.strip("/"), {name: item.shape or () for name, item in datasets.items()}
-        )
+        name = _choose(variable and variable.strip("/"), {name: item.shape or () for name, item in datasets.items()})
         dataset = datasets[name]
         if (mapped := map_dataset(path, dataset)) is not None:
             return ArrayEchoes(mapped.T if transposed else mapped)
@@ -108,14 +97,10 @@ def _choose(variable: str | None, shapes: Mapping[str, tuple[int, ...]]) -> str:
         return variable
     images = [name for name, shape in shapes.items() if sum(size > 1 for size in shape) >= 2]
     if not images:
-        raise InputError(
-            "it holds no two-dimensional array of numbers; save the echoes as one, outside any struct"
-        )
+        raise InputError("it holds no two-dimensional array of numbers; save the echoes as one, outside any struct")
     if len(images) > 1:
         listed = ", ".join(f"{name} {shapes[name]}" for name in images[:8])
-        raise InputError(
-            f'it holds several arrays, {listed}; pick one under [data], as in variable = "{images[0]}"'
-        )
+        raise InputError(f'it holds several arrays, {listed}; pick one under [data], as in variable = "{images[0]}"')
     return images[0]
 
 
@@ -135,9 +120,7 @@ class _Dataset:
 class _Loaded(Echoes):
     """An array that can only be read whole, which happens at first use."""
 
-    def __init__(
-        self, path: Path, shape: tuple[int, ...], unsigned: bool, load: Callable[[], AnyArray]
-    ) -> None:
+    def __init__(self, path: Path, shape: tuple[int, ...], unsigned: bool, load: Callable[[], AnyArray]) -> None:
         self._path, self._load, self._elements, self.unsigned = path, load, math.prod(shape), unsigned
         shape = shape[:-1] if len(shape) > 2 and shape[-1] == 2 else shape
         self.shape = checked_shape((1, *shape) if len(shape) == 2 else shape)
@@ -148,13 +131,9 @@ class _Loaded(Echoes):
     @cached_property
     def _echoes(self) -> Echoes:
         with blaming(self._path):
-            require_memory(
-                32 * self._elements, "loading it", "save it as .npy or HDF5, which are read in parts"
-            )
+            require_memory(32 * self._elements, "loading it", "save it as .npy or HDF5, which are read in parts")
         with reading(self._path, "MATLAB data"):
             echoes = ArrayEchoes(self._load())
             if echoes.shape != self.shape:
-                raise InputError(
-                    "its last axis has two complex values; order the axes as (channel, line, sample)"
-                )
+                raise InputError("its last axis has two complex values; order the axes as (channel, line, sample)")
         return echoes

@@ -24,10 +24,7 @@ _SYNTAX_HINTS = (
     (r"=\s*[-+]?\d+,\d", "use a decimal point, and no separators between digits"),
     (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "put a digit on both sides of the decimal point"),
     (r"=\s*[-+]?[\d.]+([eE][-+]?\d+)?\s*[^\d\s#eE.]", "give the bare number, in SI units"),
-    (
-        r"""=\s*[^\s"'\[\d+-]""",
-        'put text in quotes, as in file = "echoes.npy"; true and false are in lower case',
-    ),
+    (r"""=\s*[^\s"'\[\d+-]""", 'put text in quotes, as in file = "echoes.npy"; true and false are in lower case'),
 )
 
 
@@ -41,9 +38,7 @@ class Table:
 
     def require(self, *keys: str) -> None:
         if missing := [key for key in keys if key not in self]:
-            raise InputError(
-                f"[{self.name}] lacks {', '.join(missing)}; add {'them' if missing[1:] else 'it'}"
-            )
+            raise InputError(f"[{self.name}] lacks {', '.join(missing)}; add {'them' if missing[1:] else 'it'}")
 
     def number(self, key: str, default: Any = None) -> Any:
         """The value with quoted numbers unquoted, in a list too. The model checks what it is."""
@@ -57,10 +52,7 @@ class Table:
     def texts(self, key: str) -> list[str]:
         """One name, a list of names, or none."""
         value = self.values.get(key, [])
-        return [
-            Table(self.name, {key: item}).text(key)
-            for item in (value if isinstance(value, list) else [value])
-        ]
+        return [Table(self.name, {key: item}).text(key) for item in (value if isinstance(value, list) else [value])]
 
     def flag(self, key: str) -> bool:
         word = str(value := self.values.get(key, False)).strip().lower()
@@ -141,7 +133,5 @@ def _unknown_key(key: str, table: str | None, schema: Schema) -> InputError:
         return InputError(f"{key} stands {where}; move it under [{homes[key]}]")
     close = difflib.get_close_matches(key, homes, n=1, cutoff=0.8)
     if close and (table is None or close[0] not in schema[table]):
-        return InputError(
-            f"unknown key '{key}' {where}; did you mean '{close[0]}', under [{homes[close[0]]}]?"
-        )
+        return InputError(f"unknown key '{key}' {where}; did you mean '{close[0]}', under [{homes[close[0]]}]?")
     return InputError(f"unknown key '{key}' {where}; {suggestion(key, schema[table] if table else homes)}")

@@ -38,6 +38,4 @@ def open_flat(path: Path, layout: FlatLayout) -> Echoes:
             layout.header_bytes + layout.line_header_bytes,
             (line_bytes, 2 * dtype.itemsize, dtype.itemsize),
         )
-        return ArrayEchoes(
-            np.ndarray((lines, layout.samples, 2), dtype, np.memmap(path, mode="r"), first, strides)
-        )
+        return ArrayEchoes(np.ndarray((lines, layout.samples, 2), dtype, np.memmap(path, mode="r"), first, strides))

@@ -70,10 +70,7 @@ def _decode(content: bytes) -> str:
         if content.startswith(mark):
             return content.decode(encoding)
     start = content[:200]
-    for zeros, others, encoding in (
-        (start[1::2], start[::2], "utf-16-le"),
-        (start[::2], start[1::2], "utf-16-be"),
-    ):
+    for zeros, others, encoding in ((start[1::2], start[::2], "utf-16-le"), (start[::2], start[1::2], "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2 and not others.count(0):
             return content.decode(encoding)
     try:
@@ -108,9 +105,7 @@ def _ignoring_case(path: Path) -> Path | None:
     parent = _ignoring_case(path.parent) if path.parent != path else None
     try:
         matches = (
-            [entry for entry in parent.iterdir() if entry.name.casefold() == path.name.casefold()]
-            if parent
-            else []
+            [entry for entry in parent.iterdir() if entry.name.casefold() == path.name.casefold()] if parent else []
         )
     except OSError:
         return None

@@ -34,9 +34,7 @@ def whole_file(path: Path, size: int = 0) -> Iterator[Path]:
     """A temporary name to write to, which becomes `path` if all goes well. `size` is the room needed."""
     path = path.resolve()  # write through a link, not over it
     if size > (free := shutil.disk_usage(path.parent).free):
-        raise InputError(
-            f"it needs {size >> 20} MiB, but the disk has {free >> 20} MiB free; make room", path
-        )
+        raise InputError(f"it needs {size >> 20} MiB, but the disk has {free >> 20} MiB free; make room", path)
     partial = path.with_name(f".{path.name[:50]}.{uuid.uuid4().hex[:8]}.partial")
     try:
         yield partial

@@ -25,12 +25,7 @@ from gpusar.model.window import Window
 
 FORMAT_VERSION = 1
 SUFFIXES = (".h5", ".hdf5", ".nc")
-_COLUMN_UNITS = {
-    "first_valid_line": "1",
-    "stop_valid_line": "1",
-    "doppler_centroid": "Hz",
-    "effective_velocity": "m/s",
-}
+_COLUMN_UNITS = {"first_valid_line": "1", "stop_valid_line": "1", "doppler_centroid": "Hz", "effective_velocity": "m/s"}
 
 
 def write_product(path: Path, image: Image) -> None:
@@ -56,10 +51,7 @@ def write_product(path: Path, image: Image) -> None:
         _set(file.create_group("radar"), **asdict(image.radar))
         _set(
             file.create_group("geometry"),
-            **{
-                name: getattr(geometry, name)
-                for name in ("near_range", "velocity", "look_side", "terrain_height")
-            },
+            **{name: getattr(geometry, name) for name in ("near_range", "velocity", "look_side", "terrain_height")},
             **asdict(geometry.ellipsoid),
             doppler_centroid=np.ravel(geometry.doppler_centroid or 0.0),
             first_line=grid.first_line,
@@ -91,9 +83,7 @@ def write_product(path: Path, image: Image) -> None:
         step = max(1, STRIP_SAMPLES // grid.samples)
         for channel, pixels in enumerate(image.data):
             for first in range(0, grid.lines, step):
-                slc[channel, first : min(first + step, grid.lines)] = np.ascontiguousarray(
-                    pixels[first : first + step]
-                )
+                slc[channel, first : min(first + step, grid.lines)] = np.ascontiguousarray(pixels[first : first + step])
 
 
 def is_product(path: Path) -> bool:
@@ -135,9 +125,7 @@ def read_product(path: Path) -> Image:
         grid = Grid(*corner, lines, samples, radar.prf, geometry.near_range, radar.range_spacing)
         axis = file["azimuth_time"]
         if axis.shape != (lines,) or abs(grid.line_at(axis[0])) > 1e-3:
-            raise InputError(
-                "its time axis does not match its description, as if it had been cut; focus it again"
-            )
+            raise InputError("its time axis does not match its description, as if it had been cut; focus it again")
         return Image(
             data,
             grid,

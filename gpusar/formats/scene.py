@@ -49,9 +49,7 @@ def read_scene(path: Path) -> Raw:
         geometry = read_geometry(description.table("geometry"), companions)
         echoes = _open_echoes(data, companions)
         gains = (
-            read_gains(companions.find(data.text("line_gain_db")), echoes.shape[1])
-            if "line_gain_db" in data
-            else None
+            read_gains(companions.find(data.text("line_gain_db")), echoes.shape[1]) if "line_gain_db" in data else None
         )
         return Raw(
             echoes,
@@ -74,10 +72,11 @@ def read_radar(table: Table) -> Radar:
 
 def read_geometry(table: Table, companions: Companions, orbit: Orbit | None = None) -> Geometry:
     table.require("near_range")
-    values = {key: table.number(key) for key in table.values} | {"orbit": orbit}
+    values: dict[str, Any] = {key: table.number(key) for key in table.values} | {"orbit": orbit}
     if "orbit" in table:
         values["orbit"] = read_orbit(companions.find(table.text("orbit")), companions.notes)
-    return Geometry(**values | {"ellipsoid": read_ellipsoid(table)})
+    values["ellipsoid"] = read_ellipsoid(table)
+    return Geometry(**values)
 
 
 def read_ellipsoid(geometry: Table) -> Ellipsoid:
@@ -85,9 +84,7 @@ def read_ellipsoid(geometry: Table) -> Ellipsoid:
     if isinstance(value, str) and value.lower().replace(" ", "").replace("-", "") == "wgs84":
         return WGS84
     if not isinstance(value, list) or len(value) != 2:
-        raise InputError(
-            f'ellipsoid = {value!r} is not understood; give "WGS84" or [equatorial, polar] radii in m'
-        )
+        raise InputError(f'ellipsoid = {value!r} is not understood; give "WGS84" or [equatorial, polar] radii in m')
     return Ellipsoid(*value)
 
 
@@ -113,11 +110,9 @@ def _open_echoes(data: Table, companions: Companions) -> Echoes:
             raise InputError("a flat file has no variables; remove variable or format from [data]")
         parts = [open_flat(path, _flat_layout(data)) for path in paths]
     elif stray := [key for key in _FLAT_KEYS if key in data]:
-        raise InputError(
-            f'{stray[0]} describes a flat file; add its format, such as format = "uint8", or remove it'
-        )
+        raise InputError(f'{stray[0]} describes a flat file; add its format, such as format = "uint8", or remove it')
     else:
-        parts = [open_array(path, variable) for path in paths for variable in [*variables] or [None]]
+        parts = [open_array(path, name or None) for path in paths for name in variables or [""]]
     return parts[0] if len(parts) == 1 else StackedEchoes(parts)
 
 
@@ -147,6 +142,4 @@ def _start_time(value: Any) -> datetime | None:
     try:
         return None if value is None else datetime.fromisoformat(str(value))
     except ValueError:
-        raise InputError(
-            f"start_time = {value!r} is not a time; write it as 2002-06-16T02:03:57.7Z"
-        ) from None
+        raise InputError(f"start_time = {value!r} is not a time; write it as 2002-06-16T02:03:57.7Z") from None

@@ -1,170 +1,106 @@
-"""Tables of numbers as spreadsheets and people save them, in any locale."""
+"""Tables of numbers as spreadsheets and people save them."""
 
 import csv
+import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from gpusar.formats.inputs import read_text, reading
+from gpusar.formats.numerals import decimal_marks, parse_numbers
 from gpusar.model.arrays import Floats
-from gpusar.model.errors import InputError, suggestion
+from gpusar.model.errors import InputError
 
 MOST_BYTES = 1 << 26
-_SPACES = re.compile("[\\s'’\u200b]")  # pad a number, or group its digits
 _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]$")
-
-
-def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
-    digits = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group}][0-9]{{3}})+)"
-    return re.compile(rf"[-+]?(?:{digits}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eEdD][-+]?[0-9]+)?")
-
-
-_NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-Row = tuple[int, list[str]]  # its line in the file, and its cells
+_BARE_UNITS = ("", "s", "m", "km", "m/s", "km/s")
+_COMMENT = re.compile(r"""\s*(#(?!N/A|[A-Z/0]+[!?]|#+$)|%|//|"?sep=)""")  # a spreadsheet's #REF! is none
+_LONE_NUMBER = re.compile(r"[-+]?[0-9]*(,[0-9]+)?([eE][-+]?[0-9]+)?")
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """Rows of equal length, and the names above them if there are any."""
+    """Rows of equal length, each with its line in the file, and the names above them if there are any."""
 
     header: list[str]
-    rows: list[Row]
+    rows: list[tuple[int, list[str]]]
     delimiter: str
 
     @property
     def width(self) -> int:
         return len(self.rows[0][1])
 
-    def columns(self, units: dict[str, str]) -> Floats:
-        """The columns with these names, `(row, name)`. A unit given in the header must be the one wanted."""
+    def columns(self, units: Mapping[str, str]) -> Floats:
+        """The columns with these names, `(row, name)`. A unit in the header must be the one wanted."""
         names = [_UNIT.sub("", name).strip().lower() for name in self.header]
         for name, unit in units.items():
             if names.count(name) != 1:
-                others = [other for other in names if other not in units]
-                hint = suggestion(name, others) if others else ""
-                hint = hint.replace("did you mean", "is it").join((" (", ")")) if hint.endswith("?") else ""
-                found = "more than one" if name in names else "no"
-                raise InputError(
-                    f"the header has {found} column '{name}'{hint}; start the file with {','.join(units)}"
-                )
+                close = difflib.get_close_matches(name, [other for other in names if other not in units], n=1)
+                fault = f"{'more than one' if name in names else 'no'} column '{name}'"
+                fault += f" (is it '{close[0]}'?)" if close else ""
+                raise InputError(f"the header has {fault}; start the file with {','.join(units)}")
             stated = _UNIT.search(self.header[names.index(name)])
-            if stated and stated[1].strip().lower() not in (
-                unit,
-                *(("sec", "seconds") if unit == "s" else ()),
-            ):
+            if stated and re.sub("^sec(onds)?$", "s", stated[1].strip().lower()) != unit:
                 raise InputError(f"column '{name}' is in {stated[1]}; give it in {unit}")
         return self.numbers([names.index(name) for name in units])
 
-    def numbers(self, columns: Sequence[int]) -> Floats:
+    def numbers(self, columns: Sequence[int], *, small: bool = False) -> Floats:
         cells = [(line, row[column]) for line, row in self.rows for column in columns]
-        decimal = self._decimal_mark(cells)
-        plain = str.maketrans({"," if decimal == "." else ".": None, decimal: ".", "d": "e", "D": "e"})
-        values = np.array([float(_compact(cell).translate(plain)) for _, cell in cells])
-        return values.reshape(len(self.rows), len(columns))
-
-    def _decimal_mark(self, cells: Iterable[tuple[int, str]]) -> str:
-        """The one mark under which every cell is a number."""
-        marks, doubtful = set(_NUMBERS), None
-        for line, cell in cells:
-            if not (fitting := _marks(cell)):
-                raise InputError(
-                    f"line {line} has {cell[:40]!r} where a number belongs; correct or remove it"
-                )
-            if not marks & fitting:
-                raise InputError(
-                    f"line {line} has {cell!r}, but earlier lines use the other decimal mark; use one"
-                )
-            marks &= fitting
-            if doubtful is None and ("," in cell or ("." in cell and self.delimiter == ";")):
-                doubtful = line, cell
-        if len(marks) == 1:
-            return marks.pop()
-        if doubtful is None:
-            return "."
-        raise InputError(
-            f"line {doubtful[0]} has {doubtful[1]!r}, whose mark may be decimal or may group thousands; "
-            "save the file with decimal points and commas between columns"
-        )
+        values = parse_numbers(cells, point_is_decimal=self.delimiter != ";", small=small)
+        return np.reshape(values, (len(self.rows), len(columns)))
 
 
 def read_sheet(path: Path, kind: str, *, one_column: bool = False) -> Sheet:
     """Titles, comments and empty rows are passed over. With `one_column`, a lone comma may be decimal."""
     text = read_text(path, kind, MOST_BYTES).replace("\u2212", "-")
     with reading(path, kind):
-        lines = [
-            (number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\u00a0')
-        ]
-        body = [line for _, line in lines if not _is_comment(line)]
-        if not body:
-            raise InputError(f"it holds no numbers; give {kind}")
-        delimiter = _delimiter(body[-50:], one_column)
-        rows = [(number, _cells(line.lstrip(" #%"), delimiter)) for number, line in lines]
-        comments = {number for number, line in lines if _is_comment(line)}
-        first = next(
-            (i for i, (line, cells) in enumerate(rows) if line not in comments and _is_data(cells)), None
-        )
+        lines = {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\u00a0')}
+        body = {number: line for number, line in lines.items() if not _COMMENT.match(line)}
+        delimiter = _delimiter(list(body.values())[-50:], one_column)
+        rows = [(number, _cells(line, delimiter)) for number, line in body.items()]
+        first = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells)), None)
         if first is None:
             raise InputError(f"it holds no row of numbers; give {kind}")
-        data = [row for row in rows[first:] if row[0] not in comments]
-        width = max(len(cells) for _, cells in data)
-        above = [(line in comments, cells) for line, cells in rows[:first] if len(cells) >= width]
-        # The header is the nearest row above that is no row of units; a comment serves only for want of one.
-        named = [
-            entry
-            for entry in above
-            if not all(_UNIT.fullmatch(cell) or cell in ("s", "m", "m/s") for cell in entry[1])
+
+        comments = [
+            line.lstrip(" #%/") for number, line in lines.items() if number < rows[first][0] and number not in body
         ]
-        header = min(reversed(named), key=lambda entry: entry[0], default=(False, []))[1]
-        data = [(line, cells) for line, cells in data if cells != header]
-        if header and len(header) == width - 1:
-            raise InputError("the rows have more cells than the header; name every column")
-        for line, cells in data:
-            cells += [""] * (width - len(cells))
-        used = [c for c in range(width) if any(cells[c] for _, cells in data)]
-        header = [header[column] for column in used] if header else []
-        return Sheet(header, [(line, [cells[column] for column in used]) for line, cells in data], delimiter)
+        above = [cells for _, cells in rows[:first]] or [_cells(line, delimiter) for line in comments]
+        width = max(len(cells) for _, cells in rows[first:])
+        header = _header(above, width, required=first > 0)
+        data = [(number, cells + [""] * (width - len(cells))) for number, cells in rows[first:] if cells != header]
+        used = [column for column in range(width) if any(cells[column] for _, cells in data)]
+        data = [(number, [cells[column] for column in used]) for number, cells in data]
+        return Sheet([header[column] for column in used] if header else [], data, delimiter)
 
 
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//", "sep=", '"sep=')) and not re.match(
-        r"#(N/A|[A-Z/0]+[!?]|##)", line
-    )
+def counts_up(values: Sequence[float] | Floats) -> bool:
+    """Whether these look like row numbers."""
+    return len(values) > 2 and bool((np.diff(values) == 1).all())
 
 
 def _delimiter(lines: Sequence[str], one_column: bool) -> str:
-    unquoted = [re.sub('"[^"]*"', "0", line).strip(" ") for line in lines]
+    unquoted = [re.sub('"[^"]*"', "0", line).partition(" #")[0].strip(" ") for line in lines]
     for mark in ";\t|":
         if sum(mark in line.strip("\t") for line in unquoted) > len(lines) / 2:
             return mark
     numeric = [line for line in unquoted if not re.search("[a-cf-zA-CF-Z]", line)] or unquoted
-    if one_column and all(
-        re.fullmatch(r"[-+]?[0-9]*(,[0-9]+)?([eE][-+]?[0-9]+)?", line.strip()) for line in numeric
-    ):
-        named_pair = any(re.search(",[^,]*[a-zA-Z]", line) for line in unquoted if line not in numeric)
-        counting = [line.partition(",")[0] for line in numeric]
-        if not named_pair and not (
-            len(counting) > 2 and counts_up([float(n) for n in counting if n.isdecimal()], len(counting))
-        ):
+    if one_column and all(_LONE_NUMBER.fullmatch(line.strip()) for line in numeric):
+        # "3,5" is one number, unless the header names two columns or the first one counts the rows.
+        two_names = any(re.search(",[^,]*[a-zA-Z]", line) for line in unquoted[: -len(numeric)][-1:])
+        leading = [int(start[1]) if (start := re.match("([0-9]{1,9}),", line)) else -2 for line in numeric]
+        if not two_names and not counts_up(leading):
             return ";"
-    if any(re.search(r"[0-9] +[-+]?[0-9]", line) for line in numeric) and not any(
-        ", " in line for line in numeric
-    ):
-        spaced = all(all(map(_marks, line.split())) for line in numeric)
-        return " " if spaced or not any("," in line for line in numeric) else ","
-    return ","
-
-
-def counts_up(values: Sequence[float] | Floats, length: int) -> bool:
-    """Whether these are `length` row numbers."""
-    return len(values) == length and bool((np.diff(values) == 1).all())
+    words = numeric[-1].split() if numeric else []
+    return " " if len(words) > 1 and all(decimal_marks(word) and word[-1] != "," for word in words) else ","
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
     line = line.partition(" #")[0]
-    if delimiter == " ":
+    if delimiter == " ":  # a unit in brackets stays with its name
         cells = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|\S+", line)
     else:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
@@ -174,19 +110,22 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def _compact(cell: str) -> str:
-    return _SPACES.sub("", cell)
-
-
-def _marks(cell: str) -> set[str]:
-    """The decimal marks under which this is a number."""
-    if re.search(r"[0-9.,]\s+(?![0-9]{3}(?![0-9]))\S", cell):  # two numbers, not groups of digits
-        return set()
-    return {mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(_compact(cell))}
-
-
 def _is_data(cells: Sequence[str]) -> bool:
     filled = [cell for cell in cells if cell]
-    return 2 * sum(bool(_marks(cell)) or cell.lower() in ("nan", "inf", "-inf") for cell in filled) > len(
-        filled
-    )
+    return 2 * sum(bool(decimal_marks(cell)) or cell.lower() in ("nan", "inf", "-inf") for cell in filled) > len(filled)
+
+
+def _header(above: Sequence[list[str]], width: int, *, required: bool) -> list[str]:
+    """The nearest row that names the columns, with the units from any row of units below it."""
+    units = [""] * width
+    for cells in reversed(above):
+        if all(_UNIT.fullmatch(cell) or cell in _BARE_UNITS for cell in cells):
+            units = [f" ({cell.strip('()[]')})" if cell else "" for cell in cells] + units
+        elif len(cells) >= width:
+            return [name + unit for name, unit in zip(cells, units + [""] * len(cells), strict=False)]
+        elif required and len(cells) > 2:
+            raise InputError(
+                f"the rows have more cells than the header, {width} to {len(cells)}; name every column, "
+                "and do not use commas both between and within numbers"
+            )
+    return []

@@ -30,9 +30,7 @@ class QuickLook:
         lit = self.power[self.power > 0]
         if not lit.size:
             return np.zeros(self.power.shape, np.uint8)
-        black, white = 10 * np.log10(
-            np.quantile(lit[:: 1 + lit.size // 300_000], [DARKEST_SHARE, BRIGHTEST_SHARE])
-        )
+        black, white = 10 * np.log10(np.quantile(lit[:: 1 + lit.size // 300_000], [DARKEST_SHARE, BRIGHTEST_SHARE]))
         white = max(white, 10 * np.log10(lit.max()) - 40)  # a few points on nothing
         span = np.clip(white - black, *SPAN_DB)
         white = max(white, min(black + span, 10 * np.log10(lit.max())))

@@ -76,9 +76,7 @@ class StackedEchoes(Echoes):
 
     def __init__(self, parts: Sequence[Echoes]) -> None:
         if len(sizes := {part.shape[1:] for part in parts}) > 1:
-            raise InputError(
-                f"the channels differ in size, {sorted(sizes)}; cut them alike or focus each alone"
-            )
+            raise InputError(f"the channels differ in size, {sorted(sizes)}; cut them alike or focus each alone")
         self._channels = [(part, channel) for part in parts for channel in range(part.shape[0])]
         self.shape = checked_shape((len(self._channels), *parts[0].shape[1:]))
         self.unsigned = any(part.unsigned for part in parts)
@@ -92,9 +90,7 @@ class StackedEchoes(Echoes):
 def checked_shape(shape: Sequence[int]) -> tuple[int, int, int]:
     """`(channel, line, sample)`, if within the stated limits."""
     if len(shape) != 3 or min(shape) < 1:
-        raise InputError(
-            f"the array has shape {tuple(shape)}; give (line, sample) or (channel, line, sample)"
-        )
+        raise InputError(f"the array has shape {tuple(shape)}; give (line, sample) or (channel, line, sample)")
     channels, lines, samples = shape
     if channels > MOST_CHANNELS or lines > MOST_LINES or samples > MOST_SAMPLES:
         raise InputError(
@@ -111,6 +107,4 @@ def iq_fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:
 
 
 def _has_plain_lines(block: AnyArray) -> bool:
-    return bool(
-        block[0].flags.c_contiguous and block.strides[0] > 0 and getattr(block.flags, "aligned", True)
-    )
+    return bool(block[0].flags.c_contiguous and block.strides[0] > 0 and getattr(block.flags, "aligned", True))

@@ -37,16 +37,12 @@ class Ellipsoid:
         from_axis, flattening = np.hypot(x, y), self.eccentricity_squared
         latitude = np.arctan2(z, from_axis * (1 - flattening))
         for _ in range(6):  # each pass gains over two digits
-            latitude = np.arctan2(
-                z + flattening * self._normal_radius(latitude) * np.sin(latitude), from_axis
-            )
+            latitude = np.arctan2(z + flattening * self._normal_radius(latitude) * np.sin(latitude), from_axis)
         surface = self.equatorial_radius**2 / self._normal_radius(latitude)
         return latitude, np.arctan2(y, x), from_axis * np.cos(latitude) + z * np.sin(latitude) - surface
 
     def _normal_radius(self, latitude: Values) -> Floats:
-        return np.asarray(
-            self.equatorial_radius / np.sqrt(1 - self.eccentricity_squared * np.sin(latitude) ** 2)
-        )
+        return np.asarray(self.equatorial_radius / np.sqrt(1 - self.eccentricity_squared * np.sin(latitude) ** 2))
 
 
 def vertical(latitude: Values, longitude: Values) -> Floats:

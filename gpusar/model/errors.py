@@ -49,7 +49,7 @@ def finite(name: str, value: object) -> float:
     """`value` as a float, if it is a finite real number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} = {value!r} is not a number; give one, without a unit")
-    if not -1e300 < float(min(max(value, -1e300), 1e300)) < 1e300:  # huge integers overflow a float
+    if not (abs(value) < 1 << 1000 if isinstance(value, int) else math.isfinite(value)):
         raise InputError(f"{name} = {value} is not a finite number; give its real value")
     return float(value)
 

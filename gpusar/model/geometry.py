@@ -109,10 +109,7 @@ class Geometry:
         """The speed, m/s, of the straight track whose range history curves alike at closest approach."""
         if self.orbit is None:
             return np.full(np.broadcast(time, slant_range).shape, self.velocity)
-        velocity, sight = (
-            self.orbit.state(time, 1),
-            self.to_ground(time, slant_range) - self.orbit.state(time),
-        )
+        velocity, sight = (self.orbit.state(time, 1), self.to_ground(time, slant_range) - self.orbit.state(time))
         squared = _dot(velocity, velocity) - _dot(sight, self.orbit.state(time, 2))
         if not (squared > 0).all():
             raise InputError("the track turns too sharply for the range to have a minimum; check the orbit")

@@ -109,6 +109,4 @@ class Image:
         return float(self.columns.effective_velocity[self.grid.samples // 2])
 
     def __repr__(self) -> str:
-        return (
-            f"{type(self).__name__}(shape={tuple(self.data.shape)}, algorithm={self.processing.algorithm!r})"
-        )
+        return f"{type(self).__name__}(shape={tuple(self.data.shape)}, algorithm={self.processing.algorithm!r})"

@@ -37,8 +37,7 @@ class Orbit:
             raise InputError(f"the orbit has {count} state vector(s); give at least two, better four or more")
         if (stalled := np.flatnonzero(np.diff(self.time) < 1e-6)).size:
             raise InputError(
-                f"the orbit's time does not increase after {self.time[stalled[0]]:g} s; "
-                "give each time once, in order"
+                f"the orbit's time does not increase after {self.time[stalled[0]]:g} s; give each time once, in order"
             )
         self._check_velocities()
 

@@ -36,13 +36,8 @@ class Window:
         try:
             value = float(number) if colon else default
         except ValueError:
-            raise InputError(
-                f"the window {text!r} needs a number after the colon, as in {name}:{default:g}"
-            ) from None
-        return cls(
-            name,
-            within(f"the {name} window's {meaning}", abs(value) if name == "taylor" else value, low, high),
-        )
+            raise InputError(f"the window {text!r} needs a number after the colon, as in {name}:{default:g}") from None
+        return cls(name, within(f"the {name} window's {meaning}", abs(value) if name == "taylor" else value, low, high))
 
     def __str__(self) -> str:
         return f"{self.name}:{self.parameter:.15g}" if self.name in _PARAMETERS else self.name
@@ -53,9 +48,7 @@ class Window:
         if self.name == "kaiser":
             return np.asarray(np.i0(self.parameter * np.sqrt(1 - 4 * position**2)) / np.i0(self.parameter))
         terms = self._cosine_terms()
-        return np.asarray(
-            sum(term * np.cos(2 * np.pi * k * position) for k, term in enumerate(terms)) / sum(terms)
-        )
+        return np.asarray(sum(term * np.cos(2 * np.pi * k * position) for k, term in enumerate(terms)) / sum(terms))
 
     def _cosine_terms(self) -> list[float]:
         if self.name == "taylor":
@@ -71,8 +64,6 @@ def _taylor_terms(sidelobe_db: float) -> list[float]:
     orders = np.arange(1, level_lobes)
     nulls_squared = level_lobes**2 * (shape + (orders - 0.5) ** 2) / (shape + (level_lobes - 0.5) ** 2)
     return [1.0] + [
-        float(
-            (-1) ** (m + 1) * np.prod(1 - m**2 / nulls_squared) / np.prod(1 - m**2 / orders[orders != m] ** 2)
-        )
+        float((-1) ** (m + 1) * np.prod(1 - m**2 / nulls_squared) / np.prod(1 - m**2 / orders[orders != m] ** 2))
         for m in orders
     ]

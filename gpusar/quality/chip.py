@@ -51,15 +51,13 @@ class Axes:
         slope = np.gradient(velocity)[self.column] / velocity[self.column] if velocity.size > 1 else 0.0
         squared = np.minimum(self._sine(doppler) ** 2, 0.99)
         cosine, distance = np.sqrt(1 - squared), grid.range_at(self.column)
-        return np.asarray(
-            2
-            * (grid.range_spacing * (cosine - 1) + distance * slope * squared / cosine)
-            / self.image.radar.wavelength
+        return (
+            2 * (grid.range_spacing * (cosine - 1) + distance * slope * squared / cosine) / self.image.radar.wavelength
         )
 
     def _sine(self, doppler: Values) -> Floats:
         velocity = self.image.columns.effective_velocity[self.column]
-        return np.asarray(doppler * self.image.grid.prf * self.image.radar.wavelength / (2 * velocity))
+        return doppler * self.image.grid.prf * self.image.radar.wavelength / (2 * velocity)
 
 
 class Chip:
@@ -85,7 +83,7 @@ class Chip:
         columns, which = np.unique(across, return_inverse=True)
         rows = np.exp(2j * np.pi * np.outer(columns, self._frequencies)) @ self._spectrum.T
         turns = np.outer(down, self._dopplers) + np.outer(across, self._carriers)
-        return np.asarray((rows[which.ravel()] * np.exp(2j * np.pi * turns)).sum(axis=1).reshape(down.shape))
+        return (rows[which.ravel()] * np.exp(2j * np.pi * turns)).sum(axis=1).reshape(down.shape)
 
     def peak(self, line: float, sample: float) -> tuple[float, float]:
         """The top of the lobe that this place is on, by ever finer grids."""

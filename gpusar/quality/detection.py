@@ -21,11 +21,9 @@ def bright_points(image: Image, channel: int) -> Iterator[tuple[int, int]]:
     cell = Axes(image, image.grid.samples // 2).cell
     looks = math.ceil(3 * cell[0]), math.ceil(3 * cell[1])
     power = select_backend("cpu").detect(image.data[channel], looks)
-    floor = max(float(power.max()) / DYNAMIC_RANGE, np.finfo(np.float32).tiny)
+    floor = max(float(power.max()) / DYNAMIC_RANGE, 1e-35)
     background = np.exp(ndimage.uniform_filter(np.log(np.maximum(power, floor / 100)), 15))
-    tops = np.argwhere(
-        (power == ndimage.maximum_filter(power, 3)) & (power > np.maximum(3 * background, floor))
-    )
+    tops = np.argwhere((power == ndimage.maximum_filter(power, 3)) & (power > np.maximum(3 * background, floor)))
     found: list[tuple[int, int, float]] = []
     for top in tops[np.argsort(-power[tuple(tops.T)], kind="stable")][:MOST_CANDIDATES]:
         line, sample = brightest_near(image, channel, tuple((top + 0.5) * looks), looks)
@@ -37,9 +35,7 @@ def bright_points(image: Image, channel: int) -> Iterator[tuple[int, int]]:
             yield line, sample
 
 
-def brightest_near(
-    image: Image, channel: int, place: tuple[float, ...], reach: tuple[float, float]
-) -> tuple[int, int]:
+def brightest_near(image: Image, channel: int, place: tuple[float, ...], reach: tuple[float, float]) -> tuple[int, int]:
     lines, samples = window = _window(place, reach)
     part = np.abs(image.data[channel][window])
     line, sample = np.unravel_index(part.argmax(), part.shape)
@@ -48,8 +44,7 @@ def brightest_near(
 
 def _window(place: tuple[float, ...], reach: tuple[float, float]) -> tuple[slice, ...]:
     return tuple(
-        slice(max(0, math.floor(at - half)), math.ceil(at + half) + 1)
-        for at, half in zip(place, reach, strict=True)
+        slice(max(0, math.floor(at - half)), math.ceil(at + half) + 1) for at, half in zip(place, reach, strict=True)
     )
 
 

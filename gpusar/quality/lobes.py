@@ -30,9 +30,7 @@ class Lobes:
             main += side[:null].sum()
             sidelobes.append(side[null:])
         outside = np.maximum(np.concatenate(sidelobes), 1e-30)
-        return cls(
-            float(width), float(10 * np.log10(outside.max())), float(10 * np.log10(outside.sum() / main))
-        )
+        return cls(float(width), float(10 * np.log10(outside.max())), float(10 * np.log10(outside.sum() / main)))
 
 
 def ideal_cut(band: Band) -> Floats:
@@ -40,8 +38,7 @@ def ideal_cut(band: Band) -> Floats:
     frequency, amplitude = band.spectrum(256)
     return (
         np.asarray(
-            (np.cos(2 * np.pi * np.outer(CELLS, frequency / band.width)) * amplitude).sum(axis=1)
-            / amplitude.sum()
+            (np.cos(2 * np.pi * np.outer(CELLS, frequency / band.width)) * amplitude).sum(axis=1) / amplitude.sum()
         )
         ** 2
     )

@@ -13,7 +13,8 @@ from gpusar.quality.response import Response
 def overview_figure(raw: Raw, image: Image, response: Response) -> Figure:
     """For scenes small enough to draw pixel by pixel."""
     figure = Figure(figsize=(13, 7.6), layout="constrained")
-    top, bottom = figure.subfigures(2, 1, height_ratios=(5, 3))
+    rows = figure.add_gridspec(2, 1, height_ratios=(5, 3))
+    top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     left, right = top.subplots(1, 2, width_ratios=(2, 5))
 
     echoes = np.abs(read_complex(raw, 0, slice(None)) - (raw.bias if isinstance(raw.bias, complex) else 0))
@@ -23,9 +24,7 @@ def overview_figure(raw: Raw, image: Image, response: Response) -> Figure:
     power, grid = decibels(np.abs(image.data[0]) ** 2), image.grid
     length = grid.lines / grid.prf * image.geometry.ground_speed(*grid.centre)
     limits = {"vmin": np.median(power) + 4, "vmax": np.quantile(power, 0.998)}
-    right.imshow(
-        power, cmap="magma", extent=(*grid.ranges[[0, -1]], length, 0), interpolation="hanning", **limits
-    )
+    right.imshow(power, cmap="magma", extent=(*grid.ranges[[0, -1]], length, 0), interpolation="hanning", **limits)
     right.set(title="Focused image", xlabel="slant range, m", ylabel="azimuth, m")
 
     picture, in_range, in_azimuth = bottom.subplots(1, 3, width_ratios=(2, 3, 3))

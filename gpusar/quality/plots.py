@@ -20,9 +20,7 @@ def response_figure(responses: Sequence[Response]) -> Figure:
     """A row for each target: its picture, and both cuts over theory."""
     shown = responses[:MOST_TARGETS]
     figure = Figure(figsize=(12, 2.8 * len(shown)), layout="constrained")
-    for response, row in zip(
-        shown, figure.subplots(len(shown), 3, squeeze=False, width_ratios=(2, 3, 3)), strict=True
-    ):
+    for response, row in zip(shown, figure.subplots(len(shown), 3, squeeze=False, width_ratios=(2, 3, 3)), strict=True):
         draw_picture(row[0], response)
         row[0].set_title(f"line {response.line:.2f}, sample {response.sample:.2f}")
         draw_cut(row[1], response.range, "Range")
@@ -48,7 +46,7 @@ def draw_cut(axes: Axes, cut: Cut, name: str) -> None:
 
 
 def decibels(power: Floats) -> Floats:
-    return np.asarray(10 * np.log10(np.maximum(power, 1e-12)))
+    return 10 * np.log10(np.maximum(power, 1e-12))
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -33,9 +33,7 @@ class Cut:
         cell, ideal = speed / band.width, ideal_cut(band)
         measured, theory = Lobes.of(power), Lobes.of(ideal)
         figures = [
-            figure
-            for lobes in (measured, theory)
-            for figure in (lobes.width * cell, lobes.pslr_db, lobes.islr_db)
+            figure for lobes in (measured, theory) for figure in (lobes.width * cell, lobes.pslr_db, lobes.islr_db)
         ]
         return cls(*figures, nominal_resolution=cell, power=power, theoretical_power=ideal)  # type: ignore[misc, arg-type]
 
@@ -91,9 +89,7 @@ def measure_response(
         peak_db=float(20 * np.log10(abs(peak))),
         phase_deg=float(np.angle(peak, deg=True)),
         fully_focused=_fully_focused(image, pixel, round(10 * down), round(10 * across)),
-        range=Cut.of(
-            power(CELLS * across * chip.axes.skew, CELLS * across), processing.range_band, SPEED_OF_LIGHT / 2
-        ),
+        range=Cut.of(power(CELLS * across * chip.axes.skew, CELLS * across), processing.range_band, SPEED_OF_LIGHT / 2),
         azimuth=Cut.of(
             power(CELLS * down, 0.0), processing.azimuth_band, image.geometry.ground_speed(time, slant_range)
         ),
@@ -107,6 +103,4 @@ def _fully_focused(image: Image, pixel: tuple[int, int], down: int, across: int)
     if not across <= sample < image.grid.samples - across:
         return False
     around = slice(sample - across, sample + across + 1)
-    return bool(
-        columns.first_valid_line[around].max() + down <= line < columns.stop_valid_line[around].min() - down
-    )
+    return bool(columns.first_valid_line[around].max() + down <= line < columns.stop_valid_line[around].min() - down)

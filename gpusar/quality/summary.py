@@ -59,9 +59,7 @@ def describe_image(image: Image) -> dict[str, Any]:
         "range_bandwidth": in_range.width,
         "azimuth_window": str(in_azimuth.window),
         "azimuth_bandwidth": in_azimuth.width,
-        "half_power_range_resolution": Lobes.of(ideal_cut(in_range)).width
-        * SPEED_OF_LIGHT
-        / (2 * in_range.width),
+        "half_power_range_resolution": Lobes.of(ideal_cut(in_range)).width * SPEED_OF_LIGHT / (2 * in_range.width),
         "half_power_azimuth_resolution": Lobes.of(ideal_cut(in_azimuth)).width * speed / in_azimuth.width,
         "phase_error_deg": processing.phase_error_deg,
     }

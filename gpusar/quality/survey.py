@@ -53,9 +53,7 @@ def _measure_at(image: Image, channel: int, time: float, slant_range: float) -> 
 
 def _is_point(response: Response) -> bool:
     cuts = response.range, response.azimuth
-    return all(
-        abs(cut.resolution / cut.theoretical_resolution - 1) < 0.2 and cut.pslr_db < -10 for cut in cuts
-    )
+    return all(abs(cut.resolution / cut.theoretical_resolution - 1) < 0.2 and cut.pslr_db < -10 for cut in cuts)
 
 
 def _channel_index(image: Image, channel: int | str) -> int:

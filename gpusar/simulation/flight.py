@@ -29,12 +29,8 @@ class Flight:
             self.position = lambda time: np.multiply.outer(time, motion)
             self.velocity = lambda time: np.broadcast_to(motion, (*np.shape(time), 3))
         else:
-            acceleration = make_interp_spline(orbit.time, orbit.velocity, min(5, orbit.time.size - 1))(
-                orbit.time, 1
-            )
-            path = BPoly.from_derivatives(
-                orbit.time, np.stack([orbit.position, orbit.velocity, acceleration], axis=1)
-            )
+            acceleration = make_interp_spline(orbit.time, orbit.velocity, min(5, orbit.time.size - 1))(orbit.time, 1)
+            path = BPoly.from_derivatives(orbit.time, np.stack([orbit.position, orbit.velocity, acceleration], axis=1))
             self.position, self.velocity = path, path.derivative()
 
     def point(self, time: float, distance: float, closing_speed: float = 0.0) -> Floats:
@@ -46,17 +42,14 @@ class Flight:
         forward = distance * closing_speed / speed
         centre, radius = here + forward * velocity / speed, np.sqrt(distance**2 - forward**2)
         if geometry.orbit is None:
-            return np.asarray(centre + np.array([0.0, radius, 0.0]))
+            return centre + np.array([0.0, radius, 0.0])
         right = np.cross(velocity, here) / np.linalg.norm(np.cross(velocity, here))
         down, side = np.cross(velocity / speed, right), right if geometry.look_side == "right" else -right
         body = geometry.ellipsoid
-        radii = (
-            np.array([body.equatorial_radius, body.equatorial_radius, body.polar_radius])
-            + geometry.terrain_height
-        )
+        radii = np.array([body.equatorial_radius, body.equatorial_radius, body.polar_radius]) + geometry.terrain_height
 
         def on_circle(angle: float) -> Floats:
-            return np.asarray(centre + radius * (np.cos(angle) * down + np.sin(angle) * side))
+            return centre + radius * (np.cos(angle) * down + np.sin(angle) * side)
 
         try:
             return on_circle(
@@ -69,9 +62,7 @@ class Flight:
 
     def closest_approach(self, point: Floats, near_time: float) -> tuple[float, float]:
         """Its time and range."""
-        time = newton(
-            lambda t: (point - self.position(t)) @ self.velocity(t), near_time, x1=near_time + 0.1, tol=1e-10
-        )
+        time = newton(lambda t: (point - self.position(t)) @ self.velocity(t), near_time, x1=near_time + 0.1, tol=1e-10)
         return float(time), float(np.linalg.norm(point - self.position(time)))
 
 
@@ -86,13 +77,8 @@ def circular_orbit(
     # The equatorial plane as complex numbers, in which the Earth's turning is a phase.
     turning = np.exp(-1j * EARTH_ROTATION * time)
     place = radius * (np.cos(angle) + 1j * np.sin(angle) * np.cos(tilt)) * turning
-    motion = (
-        radius * rate * (1j * np.cos(angle) * np.cos(tilt) - np.sin(angle)) * turning
-        - 1j * EARTH_ROTATION * place
-    )
+    motion = radius * rate * (1j * np.cos(angle) * np.cos(tilt) - np.sin(angle)) * turning - 1j * EARTH_ROTATION * place
     position = np.column_stack([place.real, place.imag, radius * np.sin(angle) * np.sin(tilt)])
     return Orbit(
-        time,
-        position,
-        np.column_stack([motion.real, motion.imag, radius * rate * np.cos(angle) * np.sin(tilt)]),
+        time, position, np.column_stack([motion.real, motion.imag, radius * rate * np.cos(angle) * np.sin(tilt)])
     )

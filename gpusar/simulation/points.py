@@ -43,9 +43,7 @@ class Target:
         flight, time = Flight(geometry), within("a target's line", line, -MOST_LINES, MOST_LINES) / radar.prf
         delay = within("a target's sample", sample, -MOST_SAMPLES, MOST_SAMPLES) / radar.sampling_rate
         distance = geometry.near_range + delay * SPEED_OF_LIGHT / 2
-        closing_speed = (
-            _beam_doppler(geometry, np.array(distance)) * SPEED_OF_LIGHT / (2 * radar.carrier_frequency)
-        )
+        closing_speed = _beam_doppler(geometry, np.array(distance)) * SPEED_OF_LIGHT / (2 * radar.carrier_frequency)
         return cls(*flight.closest_approach(flight.point(time, distance, float(closing_speed)), time))
 
 
@@ -77,9 +75,7 @@ def simulate(
     flight, times = Flight(geometry), np.arange(lines) / radar.prf
     path = flight.position(times)[:, None], flight.velocity(times)[:, None]
     for group in pieces(len(targets), max(1, GROUP_PULSES // lines)):
-        points = np.array(
-            [flight.point(target.azimuth_time, target.slant_range) for target in targets[group]]
-        )
+        points = np.array([flight.point(target.azimuth_time, target.slant_range) for target in targets[group]])
         own = np.array([target.amplitude * np.exp(1j * target.phase) for target in targets[group]])
         _add_echoes(raw, points - path[0], path[1], own)
     if noise:
@@ -87,9 +83,7 @@ def simulate(
     if bits is None:
         return raw
     codes, bias, step = quantise(raw.data, bits, random)
-    return replace(
-        raw, data=codes, bias=complex(bias, bias), line_gain_db=np.full(lines, 20 * np.log10(step))
-    )
+    return replace(raw, data=codes, bias=complex(bias, bias), line_gain_db=np.full(lines, 20 * np.log10(step)))
 
 
 def _add_echoes(raw: Raw, sight: Floats, velocity: Floats, own: Complexes) -> None:
@@ -120,4 +114,4 @@ def _add_echoes(raw: Raw, sight: Floats, velocity: Floats, own: Complexes) -> No
 
 def _beam_doppler(geometry: Geometry, distance: Floats) -> Floats:
     terms = np.ravel(0.0 if geometry.doppler_centroid is None else geometry.doppler_centroid)
-    return np.asarray(np.polyval(terms[::-1], distance - geometry.near_range))
+    return np.polyval(terms[::-1], distance - geometry.near_range)

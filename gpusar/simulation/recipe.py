@@ -42,9 +42,7 @@ def simulate_file(path: Path) -> tuple[Raw, list[Target]]:
             orbit = circular_orbit(scene.read_ellipsoid(placing), *elements, shape[0] / radar.prf)
         geometry = scene.read_geometry(placing, companions, orbit)
         if geometry.orbit is not None and geometry.velocity is not None:
-            raise InputError(
-                "a simulation flies either an orbit or a straight track; remove velocity or the orbit"
-            )
+            raise InputError("a simulation flies either an orbit or a straight track; remove velocity or the orbit")
         targets = [_target(table, radar, geometry) for table in description.tables.get("target", ())]
         if not targets:
             centre = (finite("samples", shape[1]) - radar.pulse_samples) / 2
@@ -61,8 +59,6 @@ def _target(table: Table, radar: Radar, geometry: Geometry) -> Target:
     elif place.keys() == {"azimuth_time", "slant_range"}:
         target = Target(**place)
     else:
-        raise InputError(
-            "a [[target]] is not placed; give it either line and sample, or azimuth_time and slant_range"
-        )
+        raise InputError("a [[target]] is not placed; give it either line and sample, or azimuth_time and slant_range")
     phase = math.radians(finite("phase_deg", table.number("phase_deg", 0.0)))
     return replace(target, amplitude=table.number("amplitude", 1.0), phase=phase)

@@ -15,13 +15,7 @@ from gpusar.model.errors import InputError
 from gpusar.model.raw import Raw
 from gpusar.simulation.points import Target
 
-_ENDINGS = {
-    "scene": ".toml",
-    "echoes": ".npy",
-    "targets": "_targets.csv",
-    "orbit": "_orbit.csv",
-    "gain": "_gain.txt",
-}
+_ENDINGS = {"scene": ".toml", "echoes": ".npy", "targets": "_targets.csv", "orbit": "_orbit.csv", "gain": "_gain.txt"}
 
 
 def check_scene_name(path: Path, inputs: Iterable[Path], *, overwrite: bool) -> None:
@@ -34,16 +28,12 @@ def save_scene(path: Path, raw: Raw, targets: Sequence[Target], *, overwrite: bo
     """The files written, by their role. The description appears last."""
     geometry, orbit, gains = raw.geometry, raw.geometry.orbit, raw.line_gain_db
     absent = {"orbit": orbit is None, "gain": gains is None}
-    paths = {
-        role: path.with_name(path.stem + ending) for role, ending in _ENDINGS.items() if not absent.get(role)
-    }
+    paths = {role: path.with_name(path.stem + ending) for role, ending in _ENDINGS.items() if not absent.get(role)}
     for output in paths.values():
         check_output(output, raw.files, overwrite=overwrite)
     names = {role: output.name for role, output in paths.items()}
     placing = {
-        **{
-            key: getattr(geometry, key) for key in ("near_range", "velocity", "doppler_centroid", "look_side")
-        },
+        **{key: getattr(geometry, key) for key in ("near_range", "velocity", "doppler_centroid", "look_side")},
         "orbit": names.get("orbit"),
         "terrain_height": geometry.terrain_height or None,
         "ellipsoid": None if geometry.ellipsoid == WGS84 else astuple(geometry.ellipsoid),
@@ -52,9 +42,7 @@ def save_scene(path: Path, raw: Raw, targets: Sequence[Target], *, overwrite: bo
     data = {"file": names["echoes"], "bias": bias, "line_gain_db": names.get("gain")}
 
     with ExitStack() as stack:
-        partial = {
-            role: stack.enter_context(whole_file(output, raw.data.nbytes)) for role, output in paths.items()
-        }
+        partial = {role: stack.enter_context(whole_file(output, raw.data.nbytes)) for role, output in paths.items()}
         partial["scene"].write_text(
             scene_text({"radar": asdict(raw.radar), "geometry": placing, "data": data}), "utf-8"
         )
@@ -63,9 +51,7 @@ def save_scene(path: Path, raw: Raw, targets: Sequence[Target], *, overwrite: bo
         truth = np.array([(*astuple(target)[:3], np.degrees(target.phase)) for target in targets])
         write_table(partial["targets"], TARGET_COLUMNS, truth)
         if orbit is not None:
-            write_table(
-                partial["orbit"], ORBIT_COLUMNS, np.column_stack([orbit.time, orbit.position, orbit.velocity])
-            )
+            write_table(partial["orbit"], ORBIT_COLUMNS, np.column_stack([orbit.time, orbit.position, orbit.velocity]))
         if gains is not None:
             np.savetxt(partial["gain"], gains, "%.9f")
     return paths

@@ -25,8 +25,7 @@ def showcase() -> tuple[Raw, list[Target]]:
     dots = _lettering("gpusar")
     dots = PITCH * (dots - (dots.max(axis=0) + dots.min(axis=0)) / 2)
     letters = [
-        reflector(down - 55, across, random.uniform(0.7, 1.0), random.uniform(-np.pi, np.pi))
-        for down, across in dots
+        reflector(down - 55, across, random.uniform(0.7, 1.0), random.uniform(-np.pi, np.pi)) for down, across in dots
     ]
     lone = [reflector(165.0, across, 4.0) for across in (-340.0, -170.0, 0.0, 170.0, 340.0)]
     return simulate(RADAR, GEOMETRY, SHAPE, letters + lone, snr_db=3.0, bits=8), lone

@@ -34,9 +34,7 @@ class CpuBackend:
         batch = sweeps.batch_rows(plan.range_length)
         down = [Transforms(sweeps.PANEL_COLUMNS, plan.azimuth_length, tuned=tuned) for _ in threads]
         along = [Transforms(batch, plan.range_length, tuned=tuned) for _ in threads]
-        kernels = [
-            sweeps.row_kernel(step) if isinstance(step, Phase | Resample) else None for step in plan.chain
-        ]
+        kernels = [sweeps.row_kernel(step) if isinstance(step, Phase | Resample) else None for step in plan.chain]
         finish = plan.finish and sweeps.row_kernel(plan.finish)
         stages = _stages(progress, channels * (4 if finish else 3))
 

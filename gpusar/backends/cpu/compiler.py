@@ -60,11 +60,7 @@ class _KernelCache:
         """Entries are keyed by their source, so none goes stale."""
 
     def _key(self, signature: Any, codegen: Any) -> tuple[object, ...]:
-        files = {
-            Path(inspect.getfile(self._function)),
-            Path(__file__),
-            Path(__file__).with_name("intrinsics.py"),
-        }
+        files = {Path(inspect.getfile(self._function)), Path(__file__), Path(__file__).with_name("intrinsics.py")}
         source = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
         tools = sys.version, numba.__version__, llvmlite.__version__, numba.config.BOUNDSCHECK
         return self._function.__qualname__, str(signature), source, tools, codegen.magic_tuple()

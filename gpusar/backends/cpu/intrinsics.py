@@ -10,12 +10,8 @@ from numba.extending import intrinsic
 
 _INT32 = ir.IntType(32)
 _EIGHT_SAMPLES = ir.VectorType(ir.FloatType(), 16)
-_ALTERNATE_SAMPLES = [
-    ir.VectorType(_INT32, 16)([lane for lane in range(32) if lane // 2 % 2 == odd]) for odd in (0, 1)
-]
-_ZIPPED = [
-    ir.VectorType(_INT32, 8)([half + lane // 2 + lane % 2 * 8 for lane in range(8)]) for half in (0, 4)
-]
+_ALTERNATE_SAMPLES = [ir.VectorType(_INT32, 16)([lane for lane in range(32) if lane // 2 % 2 == odd]) for odd in (0, 1)]
+_ZIPPED = [ir.VectorType(_INT32, 8)([half + lane // 2 + lane % 2 * 8 for lane in range(8)]) for half in (0, 4)]
 
 
 def _prefetch(_: Any, address: Any) -> Any:
@@ -26,9 +22,7 @@ def _prefetch(_: Any, address: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [pointer, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for_reading, into_level_two, as_data = _INT32(0), _INT32(2), _INT32(1)
-        builder.call(
-            function, [builder.inttoptr(arguments[0], pointer), for_reading, into_level_two, as_data]
-        )
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), for_reading, into_level_two, as_data])
 
     return types.void(types.intp), generate
 
@@ -83,9 +77,7 @@ def _transpose_tile(_: Any, source: Any, first: Any, second: Any, target: Any) -
 
         tile = [builder.load(row, align=1) for row in rows(source, *arguments[:3])]
         for _ in range(3):  # three perfect shuffles transpose eight rows
-            tile = [
-                builder.shuffle_vector(tile[i], tile[i + 4], lanes) for i in range(4) for lanes in _ZIPPED
-            ]
+            tile = [builder.shuffle_vector(tile[i], tile[i + 4], lanes) for i in range(4) for lanes in _ZIPPED]
         for vector, row in zip(tile, rows(target, arguments[3], arguments[2], arguments[1]), strict=True):
             builder.store(vector, row, align=1)
 

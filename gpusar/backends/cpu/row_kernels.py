@@ -120,10 +120,7 @@ def unpack(pairs: AnyArray, gain: Floats, bias: np.complex64, swap_iq: bool, tar
         before, after = pairs[row], target[row]
         for j in range(gain.size // 2):
             first, second = np.float32(before[2 * j]), np.float32(before[2 * j + 1])
-            real, imaginary = (
-                (second if swap_iq else first) - bias.real,
-                (first if swap_iq else second) - bias.imag,
-            )
+            real, imaginary = ((second if swap_iq else first) - bias.real, (first if swap_iq else second) - bias.imag)
             after[2 * j] = real * gain[2 * j] - imaginary * gain[2 * j + 1]
             after[2 * j + 1] = real * gain[2 * j + 1] + imaginary * gain[2 * j]
         padding = after[gain.size :]

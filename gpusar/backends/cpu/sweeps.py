@@ -71,9 +71,7 @@ def inverse_columns(plan: Plan, scene: Complexes, fft: Transforms) -> Worker:
     return work
 
 
-def row_chain(
-    plan: Plan, kernels: list[RowKernel | None], samples: int, scene: Complexes, fft: Transforms
-) -> Worker:
+def row_chain(plan: Plan, kernels: list[RowKernel | None], samples: int, scene: Complexes, fft: Transforms) -> Worker:
     """Take rows through the whole chain. Each step reads one buffer and writes the other."""
     buffers, rows_of_scene = [buffer.view(np.float32) for buffer in fft.buffers], scene.view(np.float32)
     transforms = {
@@ -81,9 +79,7 @@ def row_chain(
         for index, step in enumerate(plan.chain)
         if kernels[index] is None
     }
-    widths = [
-        _width(step) if isinstance(step, Phase | Resample) else plan.range_length for step in plan.chain
-    ]
+    widths = [_width(step) if isinstance(step, Phase | Resample) else plan.range_length for step in plan.chain]
     # A kernel at either end of the chain works on the scene itself, which saves a copy.
     reads_scene = isinstance(plan.chain[0], Phase) and widths[0] <= samples
     writes_scene = kernels[-1] is not None and widths[-1] == plan.samples

@@ -1,0 +1,55 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+from scenes import SMALL, noise, write_scene
+
+from gpusar.cli import main
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("GPUSAR_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(params=["csa", "rda"])
+def algorithm(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def vancouver():
+    folder = Path(os.environ.get("GPUSAR_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")) / "vancouver"
+    if not folder.is_dir():
+        pytest.skip("the RADARSAT-1 echoes of Vancouver are not here; set GPUSAR_TEST_DATA")
+    return folder
+
+
+@pytest.fixture
+def scene(tmp_path):
+    """A small valid scene description, with echoes.npy beside it."""
+    np.save(tmp_path / "echoes.npy", noise(SMALL.shape))
+    return write_scene(tmp_path)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command in this process; gives its status, output and messages."""
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
