@@ -68,7 +68,7 @@ def test_simulate_focus_and_measure(cli, tmp_path, monkeypatch):
 
 
 def test_options_reach_the_focuser(cli, scene):
-    options = "--window", "hann", "--range-window", "kaiser:3", "--doppler", "-1e2,0.01", "--velocity", "119"
+    options = "--window", "hann", "--range-window", "kaiser:3", "--doppler", "[-1e2, 0.01]", "--velocity", "119"
     more = "--range-bandwidth", "4e7", "--azimuth-bandwidth", "99", "--extent", "full", "--no-quicklook"
     assert cli("focus", scene, "-o", scene.parent / "slc.h5", *options, *more)[0] == 0
     expected = gpusar.focus(
@@ -96,6 +96,7 @@ def test_options_reach_the_focuser(cli, scene):
         ("focus scene.toml -o slc.h5 --window hanning", "did you mean 'hann'"),
         ("focus scene.toml -o slc.h5 --doppler 1e6", "scene.toml: Doppler frequencies"),
         ("focus scene.toml -o slc.h5 --backend cuda", "--backend cpu"),
+        ("focus scene.toml -o slc.h5 --doppler -150,5", "not -150,5"),
         ("focus scene.toml", "required: -o"),
         ("quality scene.toml", "run gpusar focus"),
         ("simulate scene.toml -o scene.toml --overwrite", "one of the inputs"),

@@ -105,6 +105,7 @@ def test_optional_settings_arrive(scene):
         ({"geometry": {"look_side": "rigth"}}, "did you mean 'right'"),
         ({"geometry": {"doppler_centroid": []}}, "0 coefficients"),
         ({"data": {"file": "absent.npy"}}, "no file 'absent.npy'"),
+        ({"data": {"file": ""}}, "file = '' is not a name"),
         ({"data": {"samples": 300}}, "add its format"),
         ({"data": {"format": "uint8"}}, "lacks samples"),
         ({"data": {"format": "unit8", "samples": 300}}, "did you mean 'uint8'"),

@@ -84,6 +84,7 @@ def test_repairs_to_an_orbit_are_noted(tmp_path, text, note):
         (table().replace("-20.000000", "#N/A"), "line 3 has '#N/A'"),
         (table().replace("\n", "\ns,km,km,km,km/s,km/s,km/s\n", 1), "'x' is in km"),
         (table(";", lambda value: f"{abs(value) % 900 + 1:.3f}"), "may be decimal or may group"),
+        (table(",", lambda value: f"({-value})" if value < 0 else str(value)), r"line 2 has '\(30.0\)'"),
         (table().replace("-20.000000", ""), "line 3 has ''"),
         (table(",", "{:.2E}".format), "all their digits"),
         (table(",", german), "more cells than the header"),
@@ -133,6 +134,7 @@ def test_whole_gains_beside_line_numbers_are_no_decimal_commas(tmp_path):
         ("1\n2\n", "2 numbers for 3 lines"),
         ("1\nnan\n3\n", "line 2 has 'nan'"),
         ("1\n900\n3\n", "decibels"),
+        ("#N/A\n1\n2\n3\n", "line 1 has '#N/A'"),
         ("1.5\n2,5\n3\n", "line 1"),
     ],
 )

@@ -12,7 +12,7 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # No abbreviations: a later option could make them ambiguous and break a script.
         super().__init__(allow_abbrev=False, **settings)
-        self._negative_number_matcher = re.compile(r"^-\.?\d")  # so that -7e3 and -7056,0.01 are values
+        self._negative_number_matcher = re.compile(r"^-\.?\d")  # so that -7e3 is a value
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -68,14 +68,17 @@ def _add_focusing(parser: argparse.ArgumentParser) -> None:
     add("--azimuth-window", metavar="WINDOW", help="the window for azimuth alone")
     add("--range-bandwidth", type=float, metavar="HZ", help="default: the whole chirp")
     add("--azimuth-bandwidth", type=float, metavar="HZ", help="default: the half-power beam, or 0.8 of the PRF")
-    add("--doppler", type=_coefficients, metavar="HZ", help="absolute centroid; HZ,HZ_PER_M,... varies with range")
+    add("--doppler", type=_coefficients, metavar="HZ", help="absolute centroid, or '[HZ, HZ_PER_M, ...]' across range")
     add("--velocity", type=float, metavar="M_S", help="effective velocity, in place of the scene's")
     add("--extent", choices=("valid", "full"), default="valid", help="full adds the partly focused border")
     add("--no-quicklook", dest="quicklook", action="store_false", help="write no PNG")
 
 
 def _coefficients(text: str) -> list[float]:
+    """A list needs its brackets, or a decimal comma would pass for one."""
     try:
-        return [float(term) for term in text.split(",")]
+        return [float(term) for term in (text[1:-1].split(",") if text[:1] + text[-1:] == "[]" else [text])]
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number, or numbers with commas between") from None
+        raise argparse.ArgumentTypeError(
+            f"give a number such as -7056.5 or a list '[-7056, 0.01]', not {text}"
+        ) from None

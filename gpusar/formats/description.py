@@ -45,7 +45,7 @@ class Table:
         return _unquoted(self.values.get(key, default))
 
     def text(self, key: str) -> str:
-        if not isinstance(value := self.values[key], str) or "\0" in value:
+        if not isinstance(value := self.values[key], str) or "\0" in value or not value.strip():
             raise InputError(f"{key} = {value!r} is not a name; give one, in quotes")
         return value
 

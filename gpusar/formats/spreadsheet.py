@@ -16,8 +16,9 @@ from gpusar.model.errors import InputError
 
 MOST_BYTES = 1 << 26
 _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]$")
-_BARE_UNITS = ("", "s", "m", "km", "m/s", "km/s")
+_BARE_UNITS = ("", "-", "s", "m", "km", "m/s", "km/s")
 _COMMENT = re.compile(r"""\s*(#(?!N/A|[A-Z/0]+[!?]|#+$)|%|//|"?sep=)""")  # a spreadsheet's #REF! is none
+_FAULTY_NUMBER = re.compile(r"\W*\d[\W\d]*|-?(nan|inf)|#?n/a|#[a-z/0]+[!?]", re.IGNORECASE)
 _LONE_NUMBER = re.compile(r"[-+]?[0-9]*(,[0-9]+)?([eE][-+]?[0-9]+)?")
 
 
@@ -112,7 +113,8 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _is_data(cells: Sequence[str]) -> bool:
     filled = [cell for cell in cells if cell]
-    return 2 * sum(bool(decimal_marks(cell)) or cell.lower() in ("nan", "inf", "-inf") for cell in filled) > len(filled)
+    # Loosely, so that a first row with a faulty number is reported instead of being taken for a header.
+    return 2 * sum(bool(decimal_marks(cell) or _FAULTY_NUMBER.fullmatch(cell)) for cell in filled) > len(filled)
 
 
 def _header(above: Sequence[list[str]], width: int, *, required: bool) -> list[str]:
@@ -120,7 +122,7 @@ def _header(above: Sequence[list[str]], width: int, *, required: bool) -> list[s
     units = [""] * width
     for cells in reversed(above):
         if all(_UNIT.fullmatch(cell) or cell in _BARE_UNITS for cell in cells):
-            units = [f" ({cell.strip('()[]')})" if cell else "" for cell in cells] + units
+            units = [f" ({cell.strip('()[]')})" if cell.strip("-") else "" for cell in cells] + units
         elif len(cells) >= width:
             return [name + unit for name, unit in zip(cells, units + [""] * len(cells), strict=False)]
         elif required and len(cells) > 2:
