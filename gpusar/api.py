@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from gpusar.backends import select_backend
+from gpusar.diagnostics.dispatch import choose_backend
 from gpusar.focusing.engine import ALGORITHMS, EXTENTS, Options, focus_image
 from gpusar.formats.arrays import container
 from gpusar.formats.product import is_product, read_product
@@ -36,6 +36,7 @@ def focus(
     algorithm: str = "csa",
     backend: str = "auto",
     *,
+    device: int | None = None,
     window: str = DEFAULT_WINDOW,
     range_window: str | None = None,
     azimuth_window: str | None = None,
@@ -48,9 +49,12 @@ def focus(
 ) -> Slc:
     """Focus raw echoes, or the file that describes them, to a phase-true image.
 
+    The image is a CuPy array if the echoes are, and a NumPy array otherwise.
+
     Args:
         algorithm: "csa" (chirp scaling) or "rda" (range-Doppler).
-        backend: "auto", "cpu" or "cuda".
+        backend: "cpu", "cuda", or "auto" for a GPU if there is one that passes a trial.
+        device: which GPU; by default the one that holds the echoes, else the first.
         window: "none", "hann", "hamming:COEFFICIENT", "kaiser:BETA" or "taylor:SIDELOBE_DB", for both
             axes unless `range_window` or `azimuth_window` says otherwise.
         range_bandwidth: Hz; by default the whole chirp.
@@ -80,6 +84,6 @@ def focus(
         raw = replace(raw, geometry=replace(raw.geometry, doppler_centroid=doppler))
     if velocity is not None:
         raw = replace(raw, geometry=replace(raw.geometry, velocity=velocity))
-    chosen = select_backend(backend)
+    chosen = choose_backend(backend, device, raw.echoes.device)
     with blaming(raw.source):
-        return as_slc(focus_image(raw, options, chosen, progress or (lambda fraction: None)))
+        return as_slc(focus_image(raw, options, chosen, lambda stage, done: progress and progress(done)))

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-from gpusar.backends import select_backend
+from gpusar.backends import backend_holding
 from gpusar.formats.outputs import check_output, whole_file
 from gpusar.formats.picture import is_quicklook, write_quicklook
 from gpusar.formats.product import SUFFIXES, write_product
@@ -29,7 +29,7 @@ class Slc(Image):
         with whole_file(path, self.data.nbytes) as product:
             write_product(product, self)
             if quicklook:
-                look = make_quicklook(self, select_backend("cpu"))
+                look = make_quicklook(self, backend_holding(self.data))
                 with whole_file(path.with_suffix(".png")) as picture:
                     write_quicklook(picture, look.grey(), {"Description": look.caption})
 

@@ -1,8 +1,10 @@
 import os
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+from gpus import backend, gpu, host_gpu, real_gpu  # noqa: F401
 from hypothesis import HealthCheck, settings
 from scenes import SMALL, noise, write_scene
 
@@ -50,6 +52,7 @@ def cli(capsys):
             status = main([str(argument) for argument in arguments])
         except SystemExit as stop:
             status = stop.code
-        return status, *capsys.readouterr()
+        report, messages = capsys.readouterr()
+        return status, report, re.sub("gpusar: using the CPU: .*\n", "", messages)  # said only where there is no GPU
 
     return run

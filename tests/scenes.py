@@ -47,7 +47,7 @@ class Case:
         return gpusar.simulate(self.radar, self.geometry, self.shape, targets, **options)
 
     def focus(self, raw, algorithm="csa", **options):
-        return gpusar.focus(raw, algorithm, **{"azimuth_bandwidth": self.band} | options)
+        return gpusar.focus(raw, algorithm, **{"azimuth_bandwidth": self.band, "backend": "cpu"} | options)
 
     def targets(self):
         """Between pixels, near two corners and the middle of the fully focused part."""

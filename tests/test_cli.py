@@ -95,7 +95,7 @@ def test_options_reach_the_focuser(cli, scene):
         ("focus scene.toml -o absent/slc.h5", "no folder absent"),
         ("focus scene.toml -o slc.h5 --window hanning", "did you mean 'hann'"),
         ("focus scene.toml -o slc.h5 --doppler 1e6", "scene.toml: Doppler frequencies"),
-        ("focus scene.toml -o slc.h5 --backend cuda", "--backend cpu"),
+        ("focus scene.toml -o slc.h5 --backend cpu --device 1", "the backend is cpu"),
         ("focus scene.toml -o slc.h5 --doppler -150,5", "not -150,5"),
         ("focus scene.toml", "required: -o"),
         ("quality scene.toml", "run gpusar focus"),

@@ -7,6 +7,8 @@ inverse transform down each column. No transform is normalised; the weights see 
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
+
 from gpusar.model.arrays import Complexes, Floats, Integers
 from gpusar.model.echoes import Echoes
 
@@ -35,6 +37,14 @@ class Phase:
     turns: RowPolynomials
     weights: Weights | None = None
 
+    @property
+    def width(self) -> int:
+        return self.turns.coordinate.size
+
+    def weights_or_ones(self) -> Weights:
+        rows = len(self.turns.coefficients)
+        return self.weights or Weights(np.ones(self.width, np.float32), np.ones(rows, np.float32))
+
 
 @dataclass(frozen=True)
 class Fft:
@@ -56,6 +66,10 @@ class Resample:
 
     positions: RowPolynomials
     kernel: Floats
+
+    @property
+    def width(self) -> int:
+        return self.positions.coordinate.size
 
 
 Step: TypeAlias = Phase | Fft | InverseFft | Resample
@@ -79,6 +93,17 @@ class Plan:
     lines: int
     samples: int
     finish: Phase | None = None  # applied along the image's lines
+
+    def columns_read(self, index: int) -> int:
+        """How much of a row this step of the chain looks at; after the last, how much the image keeps."""
+        if index == len(self.chain):
+            return self.samples
+        return step.width if isinstance(step := self.chain[index], Phase) else self.range_length
+
+    def aliases(self) -> list[slice]:
+        """The runs of rows whose bins are those of the first rows again."""
+        length = self.azimuth_length
+        return [slice(start, min(start + length, self.rows)) for start in range(length, self.rows, length)]
 
     def bin_runs(self, start: int, stop: int) -> list[tuple[slice, int]]:
         """Rows `start` to `stop`, cut where their bins wrap; each run with its first bin."""

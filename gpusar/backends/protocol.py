@@ -1,22 +1,35 @@
 """What a backend must do."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol, TypeAlias
 
 from gpusar.backends.plan import Plan, Source
 from gpusar.model.arrays import AnyArray, Floats
 
-Progress: TypeAlias = Callable[[float], object]  # takes the fraction done
+STAGES = ("azimuth FFT", "row chain", "inverse azimuth FFT")
+Progress: TypeAlias = Callable[[str, float], object]  # takes the stage and the fraction of the job done
 
 
 class Backend(Protocol):
     name: str
 
     def run(self, plan: Plan, source: Source, progress: Progress) -> AnyArray:
-        """The focused pixels, complex64 `(channel, line, sample)`, each line contiguous."""
+        """The focused pixels, complex64 `(channel, line, sample)`, each line contiguous.
+
+        The last report of each stage comes when that stage has really finished.
+        """
 
     def detect(self, pixels: AnyArray, looks: tuple[int, int]) -> Floats:
         """Mean power of one channel in cells of `looks` (lines, samples), as float32 on the host.
 
         Cells at the far edges may be cut short; they hold the mean of what they cover.
         """
+
+
+def stage_reporters(progress: Progress, stages: Sequence[str]) -> Iterator[Callable[[float], object]]:
+    """For each stage in turn, what to call with the fraction of it that is done."""
+
+    def reporter(index: int) -> Callable[[float], object]:
+        return lambda fraction: progress(stages[index], (index + fraction) / len(stages))
+
+    return map(reporter, range(len(stages)))

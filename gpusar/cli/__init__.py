@@ -12,16 +12,22 @@ from gpusar.model.errors import InputError
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 
 
+class _Prefixed(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return f"gpusar: {'warning: ' * (record.levelno >= logging.WARNING)}{record.getMessage()}"
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in sys.stdout, sys.stderr:
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")  # not every console has ° and ×
     arguments = build_parser().parse_args(argv)
-    notes = logging.StreamHandler()
-    notes.setFormatter(logging.Formatter("gpusar: warning: %(message)s"))
-    logging.getLogger("gpusar").addHandler(notes)
+    log, notes = logging.getLogger("gpusar"), logging.StreamHandler()
+    notes.setFormatter(_Prefixed())
+    log.addHandler(notes)
+    log.setLevel(logging.INFO)
     try:
-        importlib.import_module(f"gpusar.cli.{arguments.command}").run(arguments)
+        passed = importlib.import_module(f"gpusar.cli.{arguments.command}").run(arguments)
         sys.stdout.flush()
     except InputError as error:
         return _fail(str(error), BAD_INPUT)
@@ -35,8 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         return _fail(str(error), FAILED)
     finally:
-        logging.getLogger("gpusar").removeHandler(notes)
-    return DONE
+        log.removeHandler(notes)
+    return FAILED if passed is False else DONE
 
 
 def _fail(message: str, status: int) -> int:

@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> None:
     raw, reflectors = showcase()
     save_scene(scene, raw, reflectors, overwrite=overwrite)
     say(f"Focusing {scene} (the first run also compiles the kernels)\n")
-    slc = api.focus(scene, arguments.algorithm, arguments.backend)
+    slc = api.focus(scene, arguments.algorithm, arguments.backend, device=arguments.device)
     slc.save(product, overwrite=overwrite)
     responses = measure_targets(slc, [(target.azimuth_time, target.slant_range) for target in reflectors])
     save_figure(overview_figure(raw, slc, responses[len(responses) // 2]), picture)

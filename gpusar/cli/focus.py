@@ -9,7 +9,7 @@ from gpusar.cli.info import describe
 from gpusar.slc import check_destination
 
 _OPTIONS = (
-    *("algorithm", "backend", "extent", "doppler", "velocity"),
+    *("algorithm", "backend", "device", "extent", "doppler", "velocity"),
     *("window", "range_window", "azimuth_window", "range_bandwidth", "azimuth_bandwidth"),
 )
 

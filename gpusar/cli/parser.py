@@ -21,7 +21,9 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str, source: str | None = None) -> argparse.ArgumentParser:
-        added: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+        added: argparse.ArgumentParser = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
         if source:
             added.add_argument("input", type=Path, metavar="INPUT", help=source)
         added.add_argument("--json", action="store_true", help="print the report as JSON")
@@ -46,6 +48,16 @@ def build_parser() -> argparse.ArgumentParser:
     demo = command("demo", "simulate, focus and measure a scene; needs no files")
     _add_output(demo, "the folder to fill (default: gpusar-demo, numbered if that exists)")
     _add_engine(demo)
+
+    _add_device(command("doctor", "report the installation and check every backend"), "check only this GPU")
+
+    bench = command("bench", "time focusing on every backend present")
+    _add_output(bench, "plot the results to this file (.png, .svg or .pdf)")
+    _add_engine(bench, algorithm=None)
+    sizes = [(2048, 2048), (4096, 4096), (8192, 8192), (28000, 5616)]
+    explained = "N or LINESxSAMPLES (default: 2048 4096 8192 28000x5616, the last an ERS frame)"
+    bench.add_argument("--sizes", type=_size, nargs="+", default=sizes, metavar="SIZE", help=explained)
+    bench.add_argument("--repeats", type=int, default=3, metavar="N", help="timed runs of each (default: 3)")
     return parser
 
 
@@ -54,10 +66,15 @@ def _add_output(parser: argparse.ArgumentParser, meaning: str, *, required: bool
     parser.add_argument("--overwrite", action="store_true", help="replace earlier outputs")
 
 
-def _add_engine(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--algorithm", choices=("csa", "rda"), default="csa", help="chirp scaling (default) or range-Doppler")
+def _add_engine(parser: argparse.ArgumentParser, algorithm: str | None = "csa") -> None:
+    add, default = parser.add_argument, f"(default: {algorithm or 'both'})"
+    add("--algorithm", choices=("csa", "rda"), default=algorithm, help=f"chirp scaling or range-Doppler {default}")
     add("--backend", choices=("auto", "cpu", "cuda"), default="auto", help="where to compute (default: auto)")
+    _add_device(parser, "which GPU (default: 0)")
+
+
+def _add_device(parser: argparse.ArgumentParser, meaning: str) -> None:
+    parser.add_argument("--device", type=int, metavar="N", help=meaning)
 
 
 def _add_focusing(parser: argparse.ArgumentParser) -> None:
@@ -82,3 +99,9 @@ def _coefficients(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(
             f"give a number such as -7056.5 or a list '[-7056, 0.01]', not {text}"
         ) from None
+
+
+def _size(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch("([1-9][0-9]{0,7})(?:[xX×]([1-9][0-9]{0,7}))?", text)):
+        raise argparse.ArgumentTypeError(f"give a size such as 4096 or 28000x5616, not {text}")
+    return int(match[1]), int(match[2] or match[1])

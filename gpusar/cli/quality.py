@@ -9,7 +9,7 @@ from typing import Any
 from gpusar import api
 from gpusar.cli.console import print_json, print_table
 from gpusar.formats.ancillary import read_positions
-from gpusar.formats.outputs import check_output
+from gpusar.formats.outputs import check_picture
 from gpusar.model.errors import InputError, blaming
 from gpusar.quality.response import Response
 from gpusar.quality.survey import measure_targets
@@ -21,9 +21,7 @@ def run(arguments: argparse.Namespace) -> None:
     if not isinstance(slc, Slc):
         raise InputError("it holds raw echoes; run gpusar focus on it first", arguments.input)
     if plot:
-        if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise InputError("plots are pictures; give a name that ends in .png, .svg or .pdf", plot)
-        check_output(plot, [*slc.files, *filter(None, [arguments.targets])], overwrite=arguments.overwrite)
+        check_picture(plot, [*slc.files, *filter(None, [arguments.targets])], overwrite=arguments.overwrite)
     positions = read_positions(arguments.targets).tolist() if arguments.targets else None
     with blaming(arguments.input):
         responses = measure_targets(slc, positions, count=arguments.count, channel=arguments.channel or 0)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpusar.model.arrays import Complexes
+from gpusar.model.arrays import Complexes, to_host
 from gpusar.model.errors import InputError
 from gpusar.model.raw import Raw
 
@@ -14,7 +14,7 @@ SUSPICIOUS_BIAS = 0.5  # of the samples' spread
 
 def read_complex(raw: Raw, channel: int, lines: slice) -> Complexes:
     """Stored samples as I + jQ, before bias and gain."""
-    pairs = raw.echoes.read(channel, lines)
+    pairs = to_host(raw.echoes.read(channel, lines))
     pairs = np.array(pairs[..., ::-1] if raw.swap_iq else pairs, dtype=np.float32, order="C")
     return pairs.view(np.complex64)[..., 0]
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpusar.backends import to_device
 from gpusar.backends.plan import Plan, Source
 from gpusar.backends.protocol import Backend, Progress
 from gpusar.estimation.doppler import baseband_centroid
@@ -15,28 +16,30 @@ from gpusar.focusing.chirp_scaling import chirp_scaling
 from gpusar.focusing.range_doppler import range_doppler
 from gpusar.focusing.track import Track
 from gpusar.focusing.validity import cautions, phase_errors
+from gpusar.model.arrays import on_device, to_host
 from gpusar.model.image import Image, Processing
 from gpusar.model.raw import Raw
 from gpusar.model.version import VERSION
-from gpusar.model.window import Window
+from gpusar.model.window import DEFAULT_WINDOW, Window
 
 ALGORITHMS = {"csa": chirp_scaling, "rda": range_doppler}
 EXTENTS = ("valid", "full")
+_DEFAULT_WINDOW = Window.parse(DEFAULT_WINDOW)
 
 log = logging.getLogger("gpusar")
 
 
 @dataclass(frozen=True)
 class Options:
-    algorithm: str
-    extent: str
-    range_window: Window
-    azimuth_window: Window
-    range_bandwidth: float | None
-    azimuth_bandwidth: float | None
+    algorithm: str = "csa"
+    extent: str = "valid"
+    range_window: Window = _DEFAULT_WINDOW
+    azimuth_window: Window = _DEFAULT_WINDOW
+    range_bandwidth: float | None = None
+    azimuth_bandwidth: float | None = None
 
 
-def focus_image(raw: Raw, options: Options, backend: Backend, progress: Progress) -> Image:
+def focus_image(raw: Raw, options: Options, backend: Backend, progress: Progress = lambda stage, done: None) -> Image:
     raw, bias, notes = condition(raw)
     block, plan, band_notes = make_plan(raw, options)
     errors = phase_errors(block, plan)
@@ -46,15 +49,19 @@ def focus_image(raw: Raw, options: Options, backend: Backend, progress: Progress
 
     gain = np.exp(2j * np.pi * block.track.line_turns(raw.shape[1]))
     gain *= 1 if raw.line_gain_db is None else 10 ** (raw.line_gain_db / 20)
+    progress("planning", 0.0)
     data = backend.run(plan, Source(raw.echoes, gain.astype(np.complex64), bias, raw.swap_iq), progress)
     # Each sample reaches every pixel, so one line shows any NaN in the scene, at no cost.
-    if not np.isfinite(data[:, 0]).all():
+    first_lines = to_host(data[:, 0])
+    if not np.isfinite(first_lines).all():
         raise first_bad_sample(raw)
-    for name, channel in zip(raw.channels, data, strict=True):
-        if not channel[0].any():
+    for name, line in zip(raw.channels, first_lines, strict=True):
+        if not line.any():
             notes.append(f"channel {name} holds nothing but zeros")
             log.warning(notes[-1])
 
+    if raw.echoes.device is not None and not on_device(data):
+        data = to_device(data, raw.echoes.device)
     bands = block.range_filter.band, block.azimuth_band
     processing = Processing(options.algorithm, backend.name, options.extent, *bands, errors.total, VERSION)
     described = block.grid, block.columns, raw.radar, raw.geometry, processing

@@ -29,6 +29,12 @@ def check_output(path: Path, inputs: Iterable[Path], *, overwrite: bool) -> None
         raise InputError("it exists already; choose another name, or replace it with --overwrite", path)
 
 
+def check_picture(path: Path, inputs: Iterable[Path], *, overwrite: bool) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError("plots are pictures; give a name that ends in .png, .svg or .pdf", path)
+    check_output(path, inputs, overwrite=overwrite)
+
+
 @contextmanager
 def whole_file(path: Path, size: int = 0) -> Iterator[Path]:
     """A temporary name to write to, which becomes `path` if all goes well. `size` is the room needed."""

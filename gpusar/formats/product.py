@@ -13,6 +13,7 @@ from gpusar.backends.machine import require_memory
 from gpusar.formats.ancillary import ORBIT_COLUMNS
 from gpusar.formats.arrays import map_dataset
 from gpusar.formats.inputs import reading
+from gpusar.model.arrays import to_host
 from gpusar.model.bands import Band
 from gpusar.model.echoes import MOST_LINES, STRIP_SAMPLES, checked_shape
 from gpusar.model.ellipsoid import Ellipsoid
@@ -83,7 +84,9 @@ def write_product(path: Path, image: Image) -> None:
         step = max(1, STRIP_SAMPLES // grid.samples)
         for channel, pixels in enumerate(image.data):
             for first in range(0, grid.lines, step):
-                slc[channel, first : min(first + step, grid.lines)] = np.ascontiguousarray(pixels[first : first + step])
+                slc[channel, first : min(first + step, grid.lines)] = np.ascontiguousarray(
+                    to_host(pixels[first : first + step])
+                )
 
 
 def is_product(path: Path) -> bool:

@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
-from gpusar.model.arrays import AnyArray
+from gpusar.model.arrays import AnyArray, on_device, to_host
 from gpusar.model.errors import InputError
 
 MOST_CHANNELS, MOST_LINES, MOST_SAMPLES = 16, 1 << 26, 1 << 20
@@ -21,10 +22,16 @@ class Echoes(ABC):
     shape: tuple[int, int, int]
     unsigned: bool = False  # such samples cannot be centred on zero
     zero_copy: bool = False  # whether `read` returns views, so that a whole channel costs no memory
+    device: int | None = None  # the GPU that holds them, if one does
 
     @abstractmethod
     def read(self, channel: int, lines: slice) -> AnyArray:
         """I and Q as `(line, sample, 2)`, in one of `PAIR_TYPES`, each line contiguous."""
+
+    def copy_to(self, channel: int, pairs: AnyArray) -> None:
+        """Fill a host array `(line, sample, 2)` with a whole channel, needing little other memory."""
+        for strip in self.strips():
+            pairs[strip] = to_host(self.read(channel, strip))
 
     def strips(self) -> Iterator[slice]:
         """Runs of lines that cover a channel, each small enough to copy."""
@@ -52,12 +59,15 @@ class ArrayEchoes(Echoes):
             shape = shape[:-1]
         self._has_channels = len(shape) == 3
         self.shape = checked_shape((1, *shape) if len(shape) == 2 else shape)
-        self.unsigned = part.kind == "u"
+        self.unsigned, self.device = part.kind == "u", array.device.id if on_device(array) else None
         plain = (dtype == np.complex64 or dtype in PAIR_TYPES) and hasattr(array, "strides")
         self.zero_copy = plain and _has_plain_lines(self._lines(0, slice(None)))
 
     def read(self, channel: int, lines: slice) -> AnyArray:
-        block = self._lines(channel, lines)
+        with self._array.device if self.device is not None else nullcontext():
+            return self._as_pairs(self._lines(channel, lines))
+
+    def _as_pairs(self, block: AnyArray) -> AnyArray:
         if self._fields:
             block = np.stack([block[name] for name in self._fields], axis=-1)
         if not self.zero_copy:

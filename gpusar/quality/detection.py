@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from gpusar.backends import select_backend
+from gpusar.backends import cpu_backend
 from gpusar.model.image import Image
 from gpusar.quality.chip import Axes
 
@@ -20,7 +20,7 @@ def bright_points(image: Image, channel: int) -> Iterator[tuple[int, int]]:
     """Line and sample of peaks that stand out and are no sidelobe of another, roughly brightest first."""
     cell = Axes(image, image.grid.samples // 2).cell
     looks = math.ceil(3 * cell[0]), math.ceil(3 * cell[1])
-    power = select_backend("cpu").detect(image.data[channel], looks)
+    power = cpu_backend().detect(image.data[channel], looks)
     floor = max(float(power.max()) / DYNAMIC_RANGE, 1e-35)
     background = np.exp(ndimage.uniform_filter(np.log(np.maximum(power, floor / 100)), 15))
     tops = np.argwhere((power == ndimage.maximum_filter(power, 3)) & (power > np.maximum(3 * background, floor)))

@@ -1,7 +1,9 @@
 """Measures the point targets of an image."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
+from gpusar.model.arrays import to_host
 from gpusar.model.errors import InputError, suggestion, whole
 from gpusar.model.image import Image
 from gpusar.quality.chip import Axes
@@ -22,7 +24,7 @@ def measure_targets(
     """
     if not isinstance(slc, Image):
         raise InputError("it holds raw echoes; focus them first")
-    index = _channel_index(slc, channel)
+    slc, index = replace(slc, data=to_host(slc.data)), _channel_index(slc, channel)
     if positions is not None:
         return [_measure_at(slc, index, float(time), float(slant_range)) for time, slant_range in positions]
     count, responses = whole("count", count, 1, 1000), list[Response]()

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpusar.backends.cpu.workers import pieces, share
 from gpusar.backends.machine import require_memory, thread_count
+from gpusar.backends.workers import pieces, share
 from gpusar.model.arrays import Complexes, Floats
 from gpusar.model.echoes import MOST_LINES, MOST_SAMPLES
 from gpusar.model.errors import finite, whole, within

@@ -1,17 +1,14 @@
 """Runs a plan in one scene-sized array, which ends up holding the image."""
 
-import itertools
-from collections.abc import Iterator
-
 import numpy as np
 
 from gpusar.backends.cpu import sweeps
 from gpusar.backends.cpu.row_kernels import mean_power
 from gpusar.backends.cpu.transforms import Transforms, aligned_rows
-from gpusar.backends.cpu.workers import Worker, pieces, share
 from gpusar.backends.machine import require_memory, thread_count
 from gpusar.backends.plan import Phase, Plan, Resample, Source
-from gpusar.backends.protocol import Progress
+from gpusar.backends.protocol import STAGES, Progress, stage_reporters
+from gpusar.backends.workers import Worker, pieces, share
 from gpusar.model.arrays import AnyArray, Complexes, Floats
 from gpusar.model.echoes import Echoes
 
@@ -24,7 +21,7 @@ class CpuBackend:
 
     def run(self, plan: Plan, source: Source, progress: Progress) -> Complexes:
         channels, lines, samples = source.echoes.shape
-        height = max(plan.rows, plan.lines, 0 if source.echoes.zero_copy else lines)
+        height = max(plan.rows, plan.lines, 0 if _in_place(source.echoes) else lines)
         width = max(samples, plan.samples)
         require_memory(8 * channels * height * width, "focusing", "focus fewer lines or channels at a time")
         scenes = aligned_rows(channels, height, width)
@@ -36,7 +33,7 @@ class CpuBackend:
         along = [Transforms(batch, plan.range_length, tuned=tuned) for _ in threads]
         kernels = [sweeps.row_kernel(step) if isinstance(step, Phase | Resample) else None for step in plan.chain]
         finish = plan.finish and sweeps.row_kernel(plan.finish)
-        stages = _stages(progress, channels * (4 if finish else 3))
+        stages = stage_reporters(progress, ((*STAGES, "finish") if finish else STAGES) * channels)
 
         for channel, scene in enumerate(scenes):
             pairs = _stored_pairs(source.echoes, channel, scene)
@@ -64,21 +61,15 @@ class CpuBackend:
         return power
 
 
+def _in_place(echoes: Echoes) -> bool:
+    return echoes.zero_copy and echoes.device is None
+
+
 def _stored_pairs(echoes: Echoes, channel: int, scene: Complexes) -> AnyArray:
     """A whole channel as `(line, sample, 2)`: where it lies if possible, else copied into `scene`."""
-    if echoes.zero_copy:
+    if _in_place(echoes):
         return echoes.read(channel, slice(None))
     _, lines, samples = echoes.shape
     pairs = scene.view(np.float32).reshape(*scene.shape, 2)[:lines, :samples]
-    for strip in echoes.strips():
-        pairs[strip] = echoes.read(channel, strip)
+    echoes.copy_to(channel, pairs)
     return pairs
-
-
-def _stages(progress: Progress, count: int) -> Iterator[Progress]:
-    """Reporters for equal parts of a job, one after another."""
-
-    def stage(index: int) -> Progress:
-        return lambda fraction: progress((index + fraction) / count)
-
-    return map(stage, itertools.count())

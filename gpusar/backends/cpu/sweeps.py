@@ -9,8 +9,8 @@ import pyfftw
 from gpusar.backends.cpu.column_kernels import gather_columns, scatter_columns
 from gpusar.backends.cpu.row_kernels import multiply_phase, resample, unpack
 from gpusar.backends.cpu.transforms import Transforms, aligned_rows
-from gpusar.backends.cpu.workers import Worker, pieces
-from gpusar.backends.plan import InverseFft, Phase, Plan, Resample, RowPolynomials, Source, Weights
+from gpusar.backends.plan import InverseFft, Phase, Plan, Resample, RowPolynomials, Source
+from gpusar.backends.workers import Worker, pieces
 from gpusar.model.arrays import AnyArray, Complexes, Floats
 
 PANEL_COLUMNS = 8  # a cache line of each row
@@ -57,9 +57,8 @@ def inverse_columns(plan: Plan, scene: Complexes, fft: Transforms) -> Worker:
     runs, unused = plan.bin_runs(0, min(plan.rows, length)), plan.bin_runs(plan.rows, length)
 
     def work(piece: slice) -> None:
-        for alias in range(length, plan.rows, length):
-            count = min(length, plan.rows - alias)
-            scene[:count, piece] += scene[alias : alias + count, piece]
+        for alias in plan.aliases():
+            scene[: alias.stop - alias.start, piece] += scene[alias, piece]
         for columns in pieces(piece.stop, PANEL_COLUMNS, piece.start):
             for run, first_bin in runs:
                 gather_columns(rows[run, columns], before.view(np.int64), first_bin)
@@ -79,9 +78,9 @@ def row_chain(plan: Plan, kernels: list[RowKernel | None], samples: int, scene: 
         for index, step in enumerate(plan.chain)
         if kernels[index] is None
     }
-    widths = [_width(step) if isinstance(step, Phase | Resample) else plan.range_length for step in plan.chain]
+    widths = [step.width if isinstance(step, Phase | Resample) else plan.range_length for step in plan.chain]
     # A kernel at either end of the chain works on the scene itself, which saves a copy.
-    reads_scene = isinstance(plan.chain[0], Phase) and widths[0] <= samples
+    reads_scene = isinstance(plan.chain[0], Phase) and plan.columns_read(0) <= samples
     writes_scene = kernels[-1] is not None and widths[-1] == plan.samples
     last = len(kernels) - 1
 
@@ -100,7 +99,7 @@ def row_chain(plan: Plan, kernels: list[RowKernel | None], samples: int, scene: 
             else:
                 after = buffers[1 - index % 2]
                 apply(before, after, rows.start)
-                if widths[index] < plan.range_length:
+                if widths[index] < plan.columns_read(index + 1):
                     after[:, 2 * widths[index] :] = 0
         own[:, : 2 * plan.samples] = buffers[1 - last % 2][:count, : 2 * plan.samples]
 
@@ -126,15 +125,10 @@ def row_kernel(step: Phase | Resample) -> RowKernel:
         table = pyfftw.byte_align(np.repeat(step.kernel, 2, axis=1), n=64)
         positions = _padded(step.positions), step.positions.coordinate, table
         return lambda source, target, row: resample(source, target, row, *positions)
-    rows, columns = len(step.turns.coefficients), _width(step)
-    weights = step.weights or Weights(np.ones(columns, np.float32), np.ones(rows, np.float32))
+    weights = step.weights_or_ones()
     offsets = np.empty(0, np.int32) if weights.offsets is None else weights.offsets
     tables = _padded(step.turns), step.turns.coordinate, weights.columns, weights.rows, offsets
     return lambda source, target, row: multiply_phase(source, target, row, *tables)
-
-
-def _width(step: Phase | Resample) -> int:
-    return (step.turns if isinstance(step, Phase) else step.positions).coordinate.size
 
 
 def _padded(polynomials: RowPolynomials) -> Floats:

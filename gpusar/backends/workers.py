@@ -6,8 +6,6 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import TypeAlias
 
-from gpusar.backends.protocol import Progress
-
 Worker: TypeAlias = Callable[[slice], None]
 REPORT_SECONDS = 0.1
 
@@ -16,7 +14,7 @@ def pieces(stop: int, size: int, start: int = 0) -> list[slice]:
     return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 
-def share(work: Sequence[slice], workers: Sequence[Worker], progress: Progress | None = None) -> None:
+def share(work: Sequence[slice], workers: Sequence[Worker], progress: Callable[[float], object] | None = None) -> None:
     """Let each worker take pieces on its own thread until none is left, or one fails, or Ctrl-C.
 
     Threads last only for the call, so a later `fork` finds none.

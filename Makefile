@@ -1,0 +1,36 @@
+# Each target makes the environment that it needs. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+# The extra that brings CuPy to the tests: cuda13 for that driver, or nothing.
+CUDA ?= $(if $(filter Linux,$(shell uname -s)),test-cuda12)
+COMMA := ,
+
+.PHONY: demo test lint clean
+
+demo: .venv/installed
+	.venv/bin/gpusar demo -o gpusar-demo --overwrite
+
+test: .venv/installed-test
+	.venv/bin/pytest -n auto --maxprocesses 4
+
+lint: .venv/installed-lint
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+clean:
+	rm -rf .venv gpusar-demo
+
+.venv/bin/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | .venv/bin/pip
+	.venv/bin/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-test: pyproject.toml | .venv/bin/pip
+	.venv/bin/pip install --quiet --editable ".[test$(if $(CUDA),$(COMMA)$(CUDA))]"
+	touch $@
+
+.venv/installed-lint: pyproject.toml | .venv/bin/pip
+	.venv/bin/pip install --quiet --editable ".[lint]"
+	touch $@

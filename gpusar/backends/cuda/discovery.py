@@ -1,0 +1,131 @@
+"""Finds a usable card, or says exactly why there is none."""
+
+import importlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from gpusar.model.errors import InputError
+
+if TYPE_CHECKING:
+    from gpusar.backends.cuda.backend import CudaBackend
+
+INSTALL = "pip install 'gpusar[cuda12]' (or cuda13, for that driver)"
+_INITIALISATION_ERROR, _INSUFFICIENT_DRIVER, _NO_DEVICE = 3, 35, 100
+
+
+class NoGpuError(InputError):
+    """The GPU cannot be used. The message is one line, with cause and remedy."""
+
+
+@dataclass(frozen=True)
+class Card:
+    index: int
+    name: str
+    compute_capability: str
+    memory_bytes: int
+    uuid: str
+
+
+def library_versions() -> dict[str, str]:
+    """Of CuPy and all beneath it; needs no card."""
+    cupy = _import_cupy()
+    runtime = cupy.cuda.runtime
+    with _explained("a CUDA library cannot be loaded", f"install the libraries with {INSTALL}"):
+        return {
+            "cupy": cupy.__version__,
+            "driver": _release(runtime.driverGetVersion()),
+            "runtime": _release(runtime.runtimeGetVersion()),
+            "nvrtc": ".".join(map(str, cupy.cuda.nvrtc.getVersion())),
+            "cufft": str(cupy.cuda.cufft.getVersion()),
+        }
+
+
+def cards() -> list[Card]:
+    """At least one."""
+    runtime = _import_cupy().cuda.runtime
+    with _explained("CUDA does not start", "check the driver with nvidia-smi"):
+        try:
+            count = runtime.getDeviceCount()
+        except runtime.CUDARuntimeError as error:
+            if error.status != _NO_DEVICE:
+                raise _driver_fault(runtime, error) from error
+            count = 0
+        if not count:
+            hidden = os.environ.get("CUDA_VISIBLE_DEVICES")
+            remedy = "check with nvidia-smi" if hidden is None else f"CUDA_VISIBLE_DEVICES is {hidden!r}; unset it"
+            raise NoGpuError(f"the NVIDIA driver shows no GPU; {remedy}")
+        return [_card(index, runtime.getDeviceProperties(index)) for index in range(count)]
+
+
+def card(index: int) -> Card:
+    if not 0 <= index < len(found := cards()):
+        raise NoGpuError(
+            f"there is no GPU {index}; choose --device among {', '.join(f'{c.index} ({c.name})' for c in found)}"
+        )
+    return found[index]
+
+
+def cuda_backend(index: int) -> "CudaBackend":
+    """One for each card and process, so that kernels and plans serve scene after scene."""
+    return _started(index, os.getpid())
+
+
+@cache
+def _started(index: int, process: int) -> "CudaBackend":
+    chosen, versions = card(index), library_versions()
+    failure = f"the kernels do not load on {chosen.name} (compute capability {chosen.compute_capability})"
+    remedy = f"check that it is free and that CUDA {versions['nvrtc']} supports it, or reinstall with {INSTALL}"
+    with _explained(failure, remedy):
+        return importlib.import_module("gpusar.backends.cuda.backend").CudaBackend(index)
+
+
+def _import_cupy() -> Any:
+    with _explained("CuPy does not load", f"remove every cupy package, then {INSTALL}"):
+        try:
+            return importlib.import_module("cupy")
+        except ModuleNotFoundError as error:
+            if error.name == "cupy":
+                raise NoGpuError(f"CuPy is not installed; for an NVIDIA GPU, {INSTALL}") from None
+            raise
+
+
+def _driver_fault(runtime: Any, error: Any) -> NoGpuError:
+    if not (driver := runtime.driverGetVersion()):
+        return NoGpuError("no NVIDIA driver is installed; install one, or start the container with --gpus all")
+    if error.status == _INSUFFICIENT_DRIVER:
+        return NoGpuError(
+            f"the NVIDIA driver supports CUDA {_release(driver)}, too old for CuPy's "
+            f"{_release(runtime.runtimeGetVersion())}; update the driver, or install the extra for that CUDA"
+        )
+    if error.status == _INITIALISATION_ERROR:
+        return NoGpuError(f"CUDA does not start ({error}); it does not survive a fork, so start workers with spawn")
+    return NoGpuError(f"CUDA does not start ({error}); check with nvidia-smi, and reboot after a driver update")
+
+
+def _card(index: int, properties: dict[str, Any]) -> Card:
+    capability = f"{properties['major']}.{properties['minor']}"
+    name, uuid = properties["name"].decode(errors="replace"), bytes(properties.get("uuid", b"")).hex()
+    return Card(index, name, capability, properties["totalGlobalMem"], uuid)
+
+
+def _release(version: int) -> str:
+    return f"{version // 1000}.{version % 1000 // 10}" if version else "none"
+
+
+def one_line(error: BaseException) -> str:
+    return " ".join(str(error).replace("=" * 3, "").split())[:200] or type(error).__name__
+
+
+@contextmanager
+def _explained(failure: str, remedy: str) -> Iterator[None]:
+    """CuPy raises errors of many kinds when a part of CUDA is missing."""
+    try:
+        yield
+    except NoGpuError:
+        raise
+    except Exception as error:
+        raise NoGpuError(f"{failure} ({one_line(error)}); {remedy}") from error

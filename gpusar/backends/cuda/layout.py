@@ -1,0 +1,43 @@
+"""Cuts a scene into blocks that fit the device."""
+
+from dataclasses import dataclass
+
+from gpusar.backends.plan import Plan
+
+LANES = 2
+LARGEST_BLOCK = 1 << 26  # bytes: enough to fill any card, and small enough to overlap
+BLOCKS_FOR_A_LANE = 8  # three buffers, and the work areas of five plans
+WARP = 32  # columns whose 256 bytes make one aligned access
+MOST_RESIDENT_SAMPLES = (1 << 31) - 1  # cuFFT's strides are 32-bit
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A `resident` scene stays on the device between sweeps. Otherwise it rests in host memory, and crosses
+    the bus for each sweep: slower, but the same pixels on a card of any size."""
+
+    resident: bool
+    height: int
+    pitch: int
+    panel_columns: int
+    batch_rows: int
+
+    @classmethod
+    def within(cls, plan: Plan, budget: float) -> "Layout | None":
+        """The fastest layout that takes at most `budget` bytes, if any does."""
+        height, pitch = max(plan.azimuth_length, plan.rows), -(-plan.range_length // WARP) * WARP
+        for resident in (True, False) if height * pitch <= MOST_RESIDENT_SAMPLES else (False,):
+            spare = (budget - 8 * height * pitch * resident) / (LANES * BLOCKS_FOR_A_LANE)
+            samples = int(min(spare, max(LARGEST_BLOCK, 8 * WARP * height, 8 * pitch)) // 8)
+            columns, rows = min(samples // height, pitch), min(samples // pitch, plan.rows)
+            if rows >= 1 and columns >= (WARP if resident else 1):
+                return cls(resident, height, pitch, columns - columns % WARP or columns, rows)
+        return None
+
+    @property
+    def block_samples(self) -> int:
+        return max(self.height * self.panel_columns, self.batch_rows * self.pitch)
+
+    @property
+    def device_bytes(self) -> int:
+        return 8 * (self.resident * self.height * self.pitch + LANES * BLOCKS_FOR_A_LANE * self.block_samples)

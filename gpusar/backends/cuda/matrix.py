@@ -1,0 +1,30 @@
+"""Rectangles of device memory, in the form that kernels, copies and cuFFT all take."""
+
+from dataclasses import dataclass
+
+from gpusar.model.arrays import AnyArray
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Rows `pitch` elements apart in a flat device array, which ends with the last of them.
+
+    Raw kernels ignore an array's strides, so they only ever get the flat array and the pitch.
+    """
+
+    memory: AnyArray
+    pitch: int
+    rows: int
+    columns: int
+
+    @classmethod
+    def over(cls, memory: AnyArray, rows: int, columns: int, pitch: int | None = None) -> "Matrix":
+        """At the start of a contiguous device array."""
+        pitch = pitch or columns
+        if (size := (rows - 1) * pitch + columns) > memory.size or min(rows, columns) < 1 or columns > pitch:
+            raise ValueError(f"{rows} × {columns} at a pitch of {pitch} does not fit {memory.size} elements")
+        return cls(memory.reshape(-1)[:size], pitch, rows, columns)
+
+    def __getitem__(self, index: tuple[slice, slice]) -> "Matrix":
+        rows, columns = range(self.rows)[index[0]], range(self.columns)[index[1]]
+        return self.over(self.memory[rows.start * self.pitch + columns.start :], len(rows), len(columns), self.pitch)

@@ -1,0 +1,86 @@
+"""`gpusar bench`."""
+
+import argparse
+import logging
+from typing import Any
+
+from gpusar.backends.protocol import Backend
+from gpusar.cli.console import print_json, print_table, progress_bar
+from gpusar.diagnostics.benchmark import benchmark, ers_echoes
+from gpusar.diagnostics.dispatch import choose_backend
+from gpusar.diagnostics.installation import describe_installation
+from gpusar.focusing.engine import ALGORITHMS
+from gpusar.formats.outputs import check_picture
+from gpusar.model.errors import InputError, whole
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.output:
+        check_picture(arguments.output, (), overwrite=arguments.overwrite)
+    repeats, backends = whole("--repeats", arguments.repeats, 1, 1000), _backends(arguments)
+    jobs = [(backend, name) for backend in backends for name in ALGORITHMS if arguments.algorithm in (None, name)]
+    hardware, results, refusals = describe_installation(), list[dict[str, Any]](), []
+    with progress_bar("benchmarking") as progress:
+        for shape in arguments.sizes:
+            try:
+                raw = ers_echoes(shape)
+                for backend, algorithm in jobs:
+                    results.append(benchmark(raw, algorithm, backend, repeats))
+                    progress(len(results) / (len(jobs) * len(arguments.sizes)))
+            except InputError as error:  # a laptop still gets the sizes that it can hold
+                refusals.append(error)
+                logging.getLogger("gpusar").warning(f"left out {shape[0]} × {shape[1]}: {error}")
+    if not results:
+        raise refusals[0]
+
+    used = [
+        gpu["name"]
+        for gpu in hardware["gpus"]
+        if len(backends) > 1 or backends[0].name != "cpu"
+        if gpu["index"] == (arguments.device or 0)
+    ]
+    title = "; ".join([f"{hardware['processor']}, {hardware['threads']} threads", *used])
+    if arguments.output:
+        from gpusar.diagnostics.speed_plot import speed_figure
+        from gpusar.quality.plots import save_figure
+
+        save_figure(speed_figure(results, title), arguments.output)
+    if arguments.json:
+        print_json({"hardware": hardware, "repeats": repeats, "results": results, "left_out": list(map(str, refusals))})
+    else:
+        print(f"{title}; medians of {repeats}, ERS parameters, 8-bit I and Q\n")
+        _print_results(results)
+
+
+def _backends(arguments: argparse.Namespace) -> list[Backend]:
+    """For "auto", every one present."""
+    chosen = choose_backend(arguments.backend, arguments.device)
+    return [choose_backend("cpu"), chosen] if arguments.backend == "auto" and chosen.name != "cpu" else [chosen]
+
+
+def _print_results(results: list[dict[str, Any]]) -> None:
+    def cell(value: float | None, scale: float = 1.0, digits: int = 3) -> str:
+        return "-" if value is None else f"{value / scale:.{digits}f}"
+
+    stages = list(dict.fromkeys(name for result in results for name in result.get("stage_seconds", ())))
+    totals = [["size", "run", "seconds", "Msample/s", "× real time", "× bare FFTs", "host MiB", "device MiB"]]
+    parts = [["size", "seconds in", *stages, "upload", "download"]]
+    traffic = {("size", "on a GPU"): ["transforms", "other passes", "their sweeps", "bus bytes a sample"]}
+    for result in results:
+        size, run, counts = (
+            f"{result['lines']} × {result['samples']}",
+            f"{result['backend']} {result['algorithm']}",
+            result["gpu_traffic"],
+        )
+        rates = cell(result["samples_per_second"], 1e6, 1), cell(result["times_real_time"], digits=1)
+        peaks = (cell(result.get(f"peak_{place}_bytes"), 2**20, 0) for place in ("host", "device"))
+        totals.append(
+            [size, run, cell(result["seconds"]), *rates, cell(result.get("ratio_to_bare_fft"), digits=2), *peaks]
+        )
+        transfers = (cell(result.get(f"{name}_seconds")) for name in ("upload", "download"))
+        parts.append([size, run, *(cell(result.get("stage_seconds", {}).get(name)) for name in stages), *transfers])
+        traffic[size, result["algorithm"]] = [f"{count:.3g}" for count in counts.values()]
+    for table in totals, parts, [[*key, *counts] for key, counts in traffic.items()]:
+        print_table(table)
+        print()
+    print(*dict.fromkeys(f"{result['note']}\n" for result in results if "note" in result), sep="", end="")

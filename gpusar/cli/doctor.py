@@ -1,0 +1,69 @@
+"""`gpusar doctor`."""
+
+import argparse
+from dataclasses import asdict
+from typing import Any
+
+from gpusar.backends import cpu_backend
+from gpusar.backends.cuda import discovery
+from gpusar.cli.console import print_json, print_table
+from gpusar.diagnostics import dispatch, parity
+from gpusar.diagnostics.installation import describe_installation, without_home
+
+
+def run(arguments: argparse.Namespace) -> bool:
+    installation = describe_installation()
+    devices = [gpu["index"] for gpu in installation["gpus"]]
+    if arguments.device is not None:
+        devices = [discovery.card(arguments.device).index]
+    if not arguments.json:
+        _print_installation(installation)
+    backends = []
+    for device in None, *devices:
+        backends.append(_examine(device))
+        if not arguments.json:
+            _print_backend(backends[-1])
+    passed = all(backend["passed"] for backend in backends)
+    if arguments.json:
+        print_json({**installation, "backends": backends, "passed": passed})
+    else:
+        print("\nAll checks passed." if passed else "\nSome checks FAILED; please put all of this in a bug report.")
+    return passed
+
+
+def _examine(device: int | None) -> dict[str, Any]:
+    checks, failure = [], None
+    try:
+        for check in parity.run_suite(cpu_backend() if device is None else discovery.cuda_backend(device)):
+            checks.append({**asdict(check), "exceeded": check.exceeded})  # one by one, to keep them on failure
+        if device is not None:
+            dispatch.run_trial(device)  # replaces the remembered verdict
+    except Exception as error:  # whatever broke belongs in the report
+        failure = without_home(f"{type(error).__name__}: {error}")
+    passed = failure is None and not any(check["exceeded"] for check in checks)
+    name = "cpu" if device is None else f"cuda, GPU {device}"
+    return {"name": name, "checks": checks, "error": failure, "passed": passed}
+
+
+def _print_installation(installation: dict[str, Any]) -> None:
+    for name, value in installation.items():
+        for entry in value if isinstance(value, list) else [value]:
+            if entry is None or entry == {}:
+                continue
+            shown = ", ".join(f"{key} {item}" for key, item in entry.items()) if isinstance(entry, dict) else entry
+            print(f"{name.replace('_', ' '):<19}{shown}", flush=True)
+
+
+def _print_backend(backend: dict[str, Any]) -> None:
+    for reference, limits in ("theory", parity.AGAINST_THEORY), ("cpu", parity.AGAINST_CPU):
+        rows = [
+            [check["scene"], check["algorithm"], *(f"{figure:.3f}" for figure in check["figures"].values()), verdict]
+            for check in backend["checks"]
+            if check["reference"] == reference
+            for verdict in ["FAILED" if check["exceeded"] else "ok"]
+        ]
+        if rows:
+            print(f"\n{backend['name']} against {reference}")
+            print_table([["", "", *limits, ""], ["limit", "", *(f"{limit:g}" for limit in limits.values()), ""], *rows])
+    if backend["error"]:
+        print(f"\n{backend['name']} FAILED: {backend['error']}")

@@ -1,0 +1,141 @@
+"""Times focusing against the same backend's bare FFTs, turn and turn about."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpusar.backends import to_device
+from gpusar.backends.cuda.traffic import Traffic
+from gpusar.backends.machine import require_memory, thread_count
+from gpusar.backends.protocol import Backend
+from gpusar.focusing.engine import Options, focus_image, make_plan
+from gpusar.model.arrays import AnyArray
+from gpusar.model.geometry import Geometry
+from gpusar.model.radar import Radar
+from gpusar.model.raw import Raw
+
+ERS = Radar(5.3e9, 18.962468e6, 4.17788e11, 37.12e-6, 1679.9)
+GEOMETRY = Geometry(830e3, 7125.0, 310.0)
+
+
+def ers_echoes(shape: tuple[int, int]) -> Raw:
+    """Noise as ERS stores its echoes, a byte each for I and Q. The time does not depend on the content."""
+    require_memory(28 * shape[0] * shape[1], f"a benchmark of {shape[0]} × {shape[1]}", "choose smaller --sizes")
+    return Raw(np.random.default_rng(0).integers(0, 32, (*shape, 2), np.uint8), ERS, GEOMETRY, bias=15.5 + 15.5j)
+
+
+def benchmark(raw: Raw, algorithm: str, backend: Backend, repeats: int) -> dict[str, Any]:
+    """Medians, after one run to warm up. `seconds` is from host echoes to host image."""
+    _, lines, samples = raw.shape
+    focus = partial(_stage_seconds, options=Options(algorithm), backend=backend)
+    focus(raw)
+    peak = _peak_host_bytes(partial(focus, raw))
+    measured = _on_cpu(raw, focus, repeats) if backend.name == "cpu" else _on_gpu(raw, focus, repeats, backend)
+    traffic = Traffic.of(make_plan(raw, Options(algorithm))[1], lines, samples, stored_bytes=2)
+    return {
+        "backend": backend.name,
+        "algorithm": algorithm,
+        "lines": lines,
+        "samples": samples,
+        **measured,
+        "samples_per_second": lines * samples / measured["seconds"],
+        "times_real_time": lines / raw.radar.prf / measured["seconds"],
+        "peak_host_bytes": peak,
+        "gpu_traffic": asdict(traffic),
+    }
+
+
+def _on_cpu(raw: Raw, focus: Callable[[Raw], dict[str, float]], repeats: int) -> dict[str, Any]:
+    import scipy.fft
+
+    samples, workers = _as_complex(raw), thread_count()
+
+    def bare() -> None:
+        scipy.fft.ifft2(scipy.fft.fft2(samples, workers=workers), workers=workers, overwrite_x=True)
+
+    compute = _against_bare(partial(focus, raw), bare, repeats)
+    return {"seconds": compute["compute_seconds"], **compute}
+
+
+def _on_gpu(raw: Raw, focus: Callable[[Raw], dict[str, float]], repeats: int, backend: Any) -> dict[str, Any]:
+    """Compute is timed from device to device, and the bus on its own; in a real run the two overlap."""
+    import cupy
+    import cupyx
+
+    def finished(work: Callable[[], object]) -> None:
+        work()
+        cupy.cuda.Device(backend.device).synchronize()
+
+    with cupy.cuda.Device(backend.device):
+        backend.release()
+        pool = cupy.get_default_memory_pool()
+        held, _ = pool.total_bytes(), focus(raw)
+        measured: dict[str, Any] = {"peak_device_bytes": pool.total_bytes() - held}
+        measured["seconds"] = float(np.median([sum(focus(raw).values()) for _ in range(repeats)]))
+        try:
+            pinned = cupyx.empty_pinned(raw.data.shape, raw.data.dtype)
+            pinned[:] = raw.data
+            resident = replace(raw, data=to_device(pinned, backend.device))
+            image = focus_image(resident, Options(), backend).data
+            landing = cupyx.empty_pinned(image.shape, image.dtype)
+            for name, copy in (
+                ("upload", partial(resident.data.set, pinned)),
+                ("download", partial(image.get, out=landing)),
+            ):
+                measured[f"{name}_seconds"] = float(
+                    np.median([_seconds(partial(finished, copy)) for _ in range(repeats)])
+                )
+            del image, landing, copy
+            samples = to_device(_as_complex(raw), backend.device)
+            bare = partial(finished, lambda: cupy.fft.ifft2(cupy.fft.fft2(samples)))
+            measured |= _against_bare(partial(focus, resident), bare, repeats)
+        except cupy.cuda.memory.OutOfMemoryError:
+            measured["note"] = "the scene and its bare FFTs do not fit the card together, so compute is not timed apart"
+        finally:
+            cupy.fft.config.get_plan_cache().clear()
+    return measured
+
+
+def _against_bare(focus: Callable[[], dict[str, float]], bare: Callable[[], object], repeats: int) -> dict[str, Any]:
+    bare()
+    runs = [(focus(), _seconds(bare)) for _ in range(repeats)]
+    own, others = np.array([(sum(stages.values()), other) for stages, other in runs]).T
+    return {
+        "compute_seconds": float(np.median(own)),
+        "stage_seconds": {name: float(np.median([stages[name] for stages, _ in runs])) for name in runs[0][0]},
+        "bare_fft_seconds": float(np.median(others)),
+        "ratio_to_bare_fft": float(np.median(own / others)),
+    }
+
+
+def _stage_seconds(raw: Raw, options: Options, backend: Backend) -> dict[str, float]:
+    """A backend reports the end of a stage only when it is done, on the device too."""
+    start, ends = time.perf_counter(), dict[str, float]()
+    focus_image(raw, options, backend, lambda stage, _: ends.update({stage: time.perf_counter()}))
+    ends["checks"] = time.perf_counter()
+    return dict(zip(ends, np.diff([start, *ends.values()]).tolist(), strict=True))
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def _peak_host_bytes(work: Callable[[], object]) -> int:
+    """Of arrays made during the work, its result included."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def _as_complex(raw: Raw) -> AnyArray:
+    return raw.data.astype(np.float32).view(np.complex64)[..., 0]

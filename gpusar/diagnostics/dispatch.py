@@ -1,0 +1,85 @@
+"""Chooses the backend. A card is used only once it has shown that it gives the CPU's image."""
+
+import hashlib
+import logging
+
+import numpy as np
+
+from gpusar.backends import cache, cpu_backend
+from gpusar.backends.cuda import discovery, sources
+from gpusar.backends.cuda.discovery import NoGpuError
+from gpusar.backends.protocol import Backend
+from gpusar.focusing.engine import ALGORITHMS, Options, focus_image
+from gpusar.model.errors import InputError, one_of, whole
+from gpusar.model.geometry import Geometry
+from gpusar.model.radar import Radar
+from gpusar.model.raw import Raw
+from gpusar.model.version import VERSION
+
+BACKENDS = ("auto", "cpu", "cuda")
+MOST_DIFFERENCE_DB = -80.0
+
+log = logging.getLogger("gpusar")
+_verdicts: dict[object, float] = {}  # spares the trial when the disk cache cannot be written
+
+
+def choose_backend(name: str, device: int | None = None, holder: int | None = None) -> Backend:
+    """`device` is the card asked for, and `holder` the one that has the echoes, if any."""
+    name = one_of("backend", name, BACKENDS)
+    if device is not None:
+        device = whole("device", device, 0, 1023)
+        if name == "cpu":
+            raise InputError("--device picks a GPU, but the backend is cpu; leave out one of them")
+        if holder not in (None, device):
+            raise InputError(f"the echoes are on GPU {holder}, not {device}; leave out device, or move them")
+    if name == "cpu":
+        return cpu_backend()
+    try:
+        return trusted_gpu(device or holder or 0)
+    except NoGpuError as error:
+        if name == "cuda":
+            raise NoGpuError(f"the cuda backend cannot run: {error}") from error
+        log.info(f"using the CPU: {error}")
+        return cpu_backend()
+
+
+def trusted_gpu(index: int) -> Backend:
+    backend, card, key = discovery.cuda_backend(index), discovery.card(index), _trial_key(index)
+    if key not in _verdicts:
+        remembered = cache.load("trial", key)
+        _verdicts[key] = float(remembered) if remembered else run_trial(index)
+    if not _verdicts[key] <= MOST_DIFFERENCE_DB:
+        raise NoGpuError(
+            f"a trial image on {card.name} differed from the CPU's by {_verdicts[key]:.0f} dB; "
+            "run gpusar doctor, which tries again, and report what it prints"
+        )
+    return backend
+
+
+def run_trial(index: int) -> float:
+    """The worst difference, in dB, of a tiny scene from the CPU's image. Only a finished trial is remembered."""
+    # Squint enough to use the whole resampling table, and drift enough for Doppler rows to share bins.
+    radar, geometry = Radar(9.6e9, 60e6, 25e12, 2e-6, 200.0), Geometry(3e3, 120.0, (700.0, 0.2))
+    codes = np.random.default_rng(0).integers(0, 32, (200, 300, 2), np.uint8)
+    raw, backends = Raw(codes, radar, geometry, bias=15.5 + 15.5j), (discovery.cuda_backend(index), cpu_backend())
+    try:
+        images = [[focus_image(raw, Options(name), backend).data for backend in backends] for name in ALGORITHMS]
+    except Exception as error:
+        reason = discovery.one_line(error)
+        raise NoGpuError(
+            f"a trial on GPU {index} failed ({reason}); run gpusar doctor, or use --backend cpu"
+        ) from error
+    worst = _verdicts[_trial_key(index)] = float(np.max([difference_db(*pair) for pair in images]))
+    cache.store("trial", _trial_key(index), repr(worst).encode())
+    return worst
+
+
+def difference_db(actual: np.ndarray, expected: np.ndarray) -> float:
+    """Energy of the complex difference, relative to that expected."""
+    error, energy = ((np.abs(values).astype(np.float64) ** 2).sum() for values in (actual - expected, expected))
+    return float(10 * np.log10(error / energy + 1e-30))
+
+
+def _trial_key(index: int) -> tuple[object, ...]:
+    code = hashlib.sha256("".join(map(sources.source, sources.KERNELS)).encode()).hexdigest()
+    return discovery.card(index), tuple(discovery.library_versions().items()), VERSION, code

@@ -1,0 +1,122 @@
+"""The parity suite: every backend must match theory, and every other backend must match the CPU."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from gpusar.backends import cpu_backend
+from gpusar.backends.protocol import Backend
+from gpusar.diagnostics.dispatch import MOST_DIFFERENCE_DB, difference_db
+from gpusar.focusing.engine import ALGORITHMS, Options, focus_image
+from gpusar.model.ellipsoid import WGS84
+from gpusar.model.geometry import Geometry
+from gpusar.model.image import Image
+from gpusar.model.radar import Radar
+from gpusar.model.raw import Raw
+from gpusar.quality.response import Response
+from gpusar.quality.survey import measure_targets
+from gpusar.simulation.flight import circular_orbit
+from gpusar.simulation.points import Target, simulate
+
+AGAINST_THEORY = {"resolution_percent": 1.0, "pslr_db": 0.6, "islr_db": 0.6, "phase_deg": 0.5, "position_pixels": 0.01}
+AGAINST_CPU = {
+    "resolution_percent": 0.1,
+    "pslr_db": 0.05,
+    "islr_db": 0.05,
+    "phase_deg": 0.05,
+    "difference_db": MOST_DIFFERENCE_DB,
+    "detection_db": MOST_DIFFERENCE_DB,
+}
+_AIRBORNE = Radar(9.6e9, 60e6, 50e6 / 3e-6, 3e-6, 200.0)
+
+
+@dataclass(frozen=True)
+class Check:
+    scene: str
+    algorithm: str
+    reference: str  # "theory" or "cpu"
+    figures: dict[str, float]  # the worst over the scene's targets
+
+    @property
+    def exceeded(self) -> list[str]:
+        limits = AGAINST_THEORY if self.reference == "theory" else AGAINST_CPU
+        return [name for name, figure in self.figures.items() if not figure <= limits[name]]
+
+
+@dataclass(frozen=True)
+class _Scene:
+    radar: Radar
+    geometry: Callable[[], Geometry]
+    shape: tuple[int, int]
+    stored: str
+
+
+# Between them these reach every kernel, every stored type and every branch of a plan.
+SCENES = {
+    "orbit, down-chirp, uint8": _Scene(
+        Radar(5.3e9, 20e6, -16e6 / 12e-6, 12e-6, 1300.0, antenna_length=15.0),
+        lambda: Geometry(900e3, None, -5000.0, circular_orbit(WGS84, 790e3, 98.6, 45.0, 1.0), "right"),
+        (800, 520),
+        "uint8",
+    ),
+    "broadside, int8": _Scene(_AIRBORNE, lambda: Geometry(4e3, 120.0, 0.0), (300, 400), "int8"),
+    "8° squint, float32": _Scene(_AIRBORNE, lambda: Geometry(4e3, 120.0, 1070.0), (340, 420), "float32"),
+    "drifting centroid, int16": _Scene(_AIRBORNE, lambda: Geometry(4e3, 120.0, (50.0, 0.25)), (340, 420), "int16"),
+}
+
+
+def run_suite(backend: Backend) -> Iterator[Check]:
+    for scene in SCENES:
+        for algorithm in ALGORITHMS:
+            yield from check_scene(backend, scene, algorithm)
+
+
+def check_scene(backend: Backend, scene: str, algorithm: str) -> list[Check]:
+    raw, places = _echoes(scene)
+    image = focus_image(raw, Options(algorithm), backend)
+    responses = measure_targets(image, places)
+    figures = [_figures(response) - _figures(response, "theoretical_") for response in responses]
+    errors = [
+        (abs(r.own_phase_deg or 0.0), np.abs([r.line_error or 0.0, r.sample_error or 0.0]).max()) for r in responses
+    ]
+    worst = dict(
+        zip(AGAINST_THEORY, map(float, [*np.abs(figures).max(axis=(0, 1)), *np.max(errors, axis=0)]), strict=True)
+    )
+    checks = [Check(scene, algorithm, "theory", worst)]
+    if backend.name != "cpu":
+        reference = focus_image(raw, Options(algorithm), cpu_backend())
+        checks.append(Check(scene, algorithm, "cpu", compare(backend, image, reference, places)))
+    return checks
+
+
+def compare(backend: Backend, image: Image, reference: Image, places: list[tuple[float, float]]) -> dict[str, float]:
+    """The figures of `AGAINST_CPU`, for a backend's image and the CPU's, with targets at these places."""
+    pairs = list(zip(measure_targets(image, places), measure_targets(reference, places), strict=True))
+    lobes = np.abs([_figures(ours) - _figures(theirs) for ours, theirs in pairs]).max(axis=(0, 1))
+    phase = np.abs([(ours.phase_deg - theirs.phase_deg + 180) % 360 - 180 for ours, theirs in pairs]).max()
+    powers = (each.detect(reference.data[0], (5, 3)) for each in (backend, cpu_backend()))
+    figures = *lobes, phase, difference_db(image.data, reference.data), difference_db(*powers)
+    return dict(zip(AGAINST_CPU, map(float, figures), strict=True))
+
+
+def _figures(response: Response, kind: str = "") -> np.ndarray:
+    """`(axis, figure)`: resolution as a logarithm, so that a difference is in per cent, then PSLR and ISLR."""
+    names = (f"{kind}{name}" for name in ("resolution", "pslr_db", "islr_db"))
+    figures = np.array([[getattr(cut, name) for cut in (response.range, response.azimuth)] for name in names]).T
+    figures[:, 0] = 100 * np.log(figures[:, 0])
+    return figures
+
+
+@cache
+def _echoes(name: str) -> tuple[Raw, list[tuple[float, float]]]:
+    scene = SCENES[name]
+    radar, geometry, (lines, samples) = scene.radar, scene.geometry(), scene.shape
+    room = samples - radar.pulse_samples
+    targets = [Target.seen_at(radar, geometry, lines / 2 + 40.3 * side, room * (0.5 + 0.2 * side)) for side in (-1, 1)]
+    raw = simulate(radar, geometry, scene.shape, targets, snr_db=30, bits=None if scene.stored == "float32" else 8)
+    if scene.stored.startswith("int"):
+        signed = (raw.data[..., ::-1].astype(np.int16) - 128).astype(scene.stored, order="C")
+        raw = replace(raw, data=signed, bias=-0.5 - 0.5j, swap_iq=True)
+    return raw, [(target.azimuth_time, target.slant_range) for target in targets]

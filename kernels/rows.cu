@@ -1,0 +1,19 @@
+// Housekeeping on parts of a scene: padding, and the Doppler rows that share a bin.
+
+KERNEL clear_rows(float2* target, Index target_pitch, Index rows, Index columns) {
+    const Index column = own_column();
+    if (column >= columns) return;
+    FOR_EACH_ROW(row, rows) target[row * target_pitch + column] = make_float2(0.0f, 0.0f);
+}
+
+KERNEL copy_rows(
+    const float2* source, Index source_pitch, float2* target, Index target_pitch, Index rows, Index columns, Index add)
+{
+    const Index column = own_column();
+    if (column >= columns) return;
+    FOR_EACH_ROW(row, rows) {
+        float2* sample = target + row * target_pitch + column;
+        const float2 value = source[row * source_pitch + column], old = add ? *sample : make_float2(0.0f, 0.0f);
+        *sample = make_float2(old.x + value.x, old.y + value.y);
+    }
+}

@@ -1,0 +1,1 @@
+"""Runs the CUDA backend, unmodified, on a machine with no GPU. For tests only."""

@@ -1,0 +1,59 @@
+// Just enough of CUDA C++ for g++ to compile the kernels as they are. Anything else fails to compile.
+#pragma once
+#include <type_traits>
+
+struct alignas(8) float2 { float x, y; };
+struct uint3 { unsigned x, y, z; };
+struct Builtins { uint3 thread, block, block_size, grid_size; };
+extern Builtins builtins;
+void __syncthreads();
+
+#ifndef RUNTIME
+#define threadIdx builtins.thread
+#define blockIdx builtins.block
+#define blockDim builtins.block_size
+#define gridDim builtins.grid_size
+#define __device__
+#define __global__ __attribute__((noinline))
+#define __launch_bounds__(threads, blocks)
+#define __shared__ static __attribute__((section("shared_memory")))
+
+inline float2 make_float2(float x, float y) { return {x, y}; }
+inline long long min(long long a, long long b) { return a < b ? a : b; }
+#define fma __builtin_fma
+#define fmaf __builtin_fmaf
+#define rint __builtin_rint
+#define fmin __builtin_fmin
+#define fmax __builtin_fmax
+inline void sincospif(float x, float* sine, float* cosine) {
+    *sine = __builtin_sin(3.14159265358979323846 * x);
+    *cosine = __builtin_cos(3.14159265358979323846 * x);
+}
+
+// A kernel's signature, as the compiler sees it and in NumPy's letters: "*F" is a pointer to complex64.
+template <typename T> constexpr char letter =
+    std::is_same_v<T, float2> ? 'F' : std::is_same_v<T, float> ? 'f' : std::is_same_v<T, double> ? 'd' :
+    std::is_same_v<T, long long> ? 'q' : std::is_same_v<T, int> ? 'i' : std::is_same_v<T, short> ? 'h' :
+    std::is_same_v<T, signed char> ? 'b' : std::is_same_v<T, unsigned char> ? 'B' : '?';
+
+#define UNCHECKED __attribute__((no_sanitize_address))
+
+template <typename... Parameter> UNCHECKED void describe(void (*)(Parameter...), char* text) {
+    ((*text++ = std::is_pointer_v<Parameter> ? '*' : '=',
+      *text++ = letter<std::remove_cv_t<std::remove_pointer_t<Parameter>>>, *text++ = ' '), ...);
+}
+
+template <typename T> UNCHECKED T take(void**& values) { return *static_cast<T*>(*values++); }
+
+template <typename... Parameter> struct Call {  // braces take the arguments from left to right
+    UNCHECKED Call(void (*kernel)(Parameter...), Parameter... arguments) { kernel(arguments...); }
+};
+
+template <typename... Parameter> UNCHECKED void call(void (*kernel)(Parameter...), void** values) {
+    Call<Parameter...>{kernel, take<Parameter>(values)...};
+}
+
+#define EXPORT(kernel)                                                      \
+    extern "C" void kernel##_describe(char* text) { describe(kernel, text); } \
+    extern "C" UNCHECKED void kernel##_call(void** values) { call(kernel, values); }
+#endif
