@@ -10,7 +10,7 @@ demo: .venv/installed
 	.venv/bin/gpusar demo -o gpusar-demo --overwrite
 
 test: .venv/installed-test
-	.venv/bin/pytest -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto --maxprocesses 4
 
 lint: .venv/installed-lint
 	.venv/bin/ruff check .

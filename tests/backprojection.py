@@ -18,11 +18,9 @@ def range_history(geometry, time, distance, times):
     if geometry.orbit is None:
         along = geometry.velocity * (time - times)
         return np.hypot(distance, along), geometry.velocity * along / np.hypot(distance, along)
-    here, velocity, radii = (
-        orbit_position(time),
-        orbit_velocity(time),
-        np.array([6378137.0, 6378137.0, 6356752.314245]),
-    )
+    here = orbit_position(time)
+    velocity = orbit_velocity(time)
+    radii = np.array([6378137.0, 6378137.0, 6356752.314245])
     side = np.cross(velocity, here) * (1 if geometry.look_side == "right" else -1)
     guess = distance * (0.5 * side / np.linalg.norm(side) - 0.85 * here / np.linalg.norm(here))
 

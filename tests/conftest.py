@@ -53,6 +53,10 @@ def cli(capsys):
         except SystemExit as stop:
             status = stop.code
         report, messages = capsys.readouterr()
-        return status, report, re.sub("gpusar: using the CPU: .*\n", "", messages)  # said only where there is no GPU
+        return (
+            status,
+            report,
+            re.sub("gpusar: (warning: )?using the CPU: .*\n", "", messages),
+        )  # said only where there is no GPU
 
     return run

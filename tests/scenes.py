@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -49,6 +50,7 @@ class Case:
     def focus(self, raw, algorithm="csa", **options):
         return gpusar.focus(raw, algorithm, **{"azimuth_bandwidth": self.band, "backend": "cpu"} | options)
 
+    @cache  # noqa: B019 (cases last as long as the tests)
     def targets(self):
         """Between pixels, near two corners and the middle of the fully focused part."""
         image, targets = self.focus(self.raw()), []

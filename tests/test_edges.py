@@ -49,10 +49,8 @@ def test_valid_extent_is_the_least_box_around_the_fully_focused_pixels(doppler):
     line, sample = np.arange(-1500, 1500)[:, None], np.arange(-100, 400)
     distance = 3e3 + sample * spacing
     angles = np.arcsin(np.linspace(doppler - 70, doppler + 70, 9) * radar.wavelength / 240)[:, None, None]
-    at_line, at_sample = (
-        line - distance * np.tan(angles) / 120 * radar.prf,
-        (distance / np.cos(angles) - 3e3) / spacing,
-    )
+    at_line = line - distance * np.tan(angles) / 120 * radar.prf
+    at_sample = (distance / np.cos(angles) - 3e3) / spacing
     focused = ((at_line >= 0) & (at_line <= 399) & (at_sample > -1 + 1e-9) & (at_sample + 120 < 300)).all(axis=0)
 
     lines, samples = line[focused.any(axis=1), 0], sample[focused.any(axis=0)]

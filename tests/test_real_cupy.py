@@ -136,7 +136,8 @@ def no_driver():
 
 @pytest.mark.usefixtures("no_driver")
 @pytest.mark.parametrize(
-    ("backend", "status", "start"), [("auto", 0, "using the CPU"), ("cuda", 2, "error: the cuda backend cannot run")]
+    ("backend", "status", "start"),
+    [("auto", 0, "warning: using the CPU"), ("cuda", 2, "error: the cuda backend cannot run")],
 )
 def test_with_no_driver_auto_takes_the_cpu_and_cuda_fails(scene, backend, status, start):
     command = [sys.executable, "-m", "gpusar", "focus", scene, "-o", scene.parent / "slc.h5", "--backend", backend]

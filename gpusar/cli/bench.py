@@ -33,13 +33,9 @@ def run(arguments: argparse.Namespace) -> None:
     if not results:
         raise refusals[0]
 
-    used = [
-        gpu["name"]
-        for gpu in hardware["gpus"]
-        if len(backends) > 1 or backends[0].name != "cpu"
-        if gpu["index"] == (arguments.device or 0)
-    ]
-    title = "; ".join([f"{hardware['processor']}, {hardware['threads']} threads", *used])
+    title = f"{hardware['processor']}, {hardware['threads']} threads"
+    if backends[-1].name == "cuda":
+        title += f"; {hardware['gpus'][arguments.device or 0]['name']}"
     if arguments.output:
         from gpusar.diagnostics.speed_plot import speed_figure
         from gpusar.quality.plots import save_figure
@@ -67,11 +63,9 @@ def _print_results(results: list[dict[str, Any]]) -> None:
     parts = [["size", "seconds in", *stages, "upload", "download"]]
     traffic = {("size", "on a GPU"): ["transforms", "other passes", "their sweeps", "bus bytes a sample"]}
     for result in results:
-        size, run, counts = (
-            f"{result['lines']} × {result['samples']}",
-            f"{result['backend']} {result['algorithm']}",
-            result["gpu_traffic"],
-        )
+        size = f"{result['lines']} × {result['samples']}"
+        run = f"{result['backend']} {result['algorithm']}"
+        counts = result["gpu_traffic"]
         rates = cell(result["samples_per_second"], 1e6, 1), cell(result["times_real_time"], digits=1)
         peaks = (cell(result.get(f"peak_{place}_bytes"), 2**20, 0) for place in ("host", "device"))
         totals.append(

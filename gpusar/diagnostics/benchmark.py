@@ -15,6 +15,7 @@ from gpusar.backends.machine import require_memory, thread_count
 from gpusar.backends.protocol import Backend
 from gpusar.focusing.engine import Options, focus_image, make_plan
 from gpusar.model.arrays import AnyArray
+from gpusar.model.errors import InputError
 from gpusar.model.geometry import Geometry
 from gpusar.model.radar import Radar
 from gpusar.model.raw import Raw
@@ -67,6 +68,8 @@ def _on_gpu(raw: Raw, focus: Callable[[Raw], dict[str, float]], repeats: int, ba
     import cupy
     import cupyx
 
+    from gpusar.backends.cuda.backend import is_out_of_memory
+
     def finished(work: Callable[[], object]) -> None:
         work()
         cupy.cuda.Device(backend.device).synchronize()
@@ -94,7 +97,9 @@ def _on_gpu(raw: Raw, focus: Callable[[Raw], dict[str, float]], repeats: int, ba
             samples = to_device(_as_complex(raw), backend.device)
             bare = partial(finished, lambda: cupy.fft.ifft2(cupy.fft.fft2(samples)))
             measured |= _against_bare(partial(focus, resident), bare, repeats)
-        except cupy.cuda.memory.OutOfMemoryError:
+        except Exception as error:
+            if not (isinstance(error, InputError) or is_out_of_memory(error)):
+                raise
             measured["note"] = "the scene and its bare FFTs do not fit the card together, so compute is not timed apart"
         finally:
             cupy.fft.config.get_plan_cache().clear()

@@ -39,7 +39,9 @@ def choose_backend(name: str, device: int | None = None, holder: int | None = No
     except NoGpuError as error:
         if name == "cuda":
             raise NoGpuError(f"the cuda backend cannot run: {error}") from error
-        log.info(f"using the CPU: {error}")
+        log.log(
+            logging.INFO if isinstance(error, discovery.NoCupyError) else logging.WARNING, f"using the CPU: {error}"
+        )
         return cpu_backend()
 
 

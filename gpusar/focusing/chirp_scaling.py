@@ -9,8 +9,8 @@ from gpusar.focusing.block import Block, fast_length
 from gpusar.focusing.tables import tabulate
 from gpusar.model.arrays import Floats, Values
 
-MOST_BAND_SHIFT = 0.005  # of the bandwidth; beyond it the range window would sit askew on some targets
-MOST_RATE_CHANGE = 0.05
+MOST_BAND_SHIFT = 0.01  # of the bandwidth; an unshifted range window is then wrong by −40 dB at the swath's edge
+MOST_RATE_CHANGE = 0.05  # from coupling, which at its worst cancels the chirp and leaves nothing to scale
 
 
 def chirp_scaling(block: Block) -> Plan:

@@ -34,8 +34,6 @@ def open_flat(path: Path, layout: FlatLayout) -> Echoes:
                 f"{line_bytes} bytes; check samples, format, header_bytes and line_header_bytes, and that the "
                 "file is whole"
             )
-        first, strides = (
-            layout.header_bytes + layout.line_header_bytes,
-            (line_bytes, 2 * dtype.itemsize, dtype.itemsize),
-        )
+        first = layout.header_bytes + layout.line_header_bytes
+        strides = (line_bytes, 2 * dtype.itemsize, dtype.itemsize)
         return ArrayEchoes(np.ndarray((lines, layout.samples, 2), dtype, np.memmap(path, mode="r"), first, strides))

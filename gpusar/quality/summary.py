@@ -34,11 +34,9 @@ def describe_raw(raw: Raw) -> dict[str, Any]:
 
 def describe_image(image: Image) -> dict[str, Any]:
     grid, processing = image.grid, image.processing
-    speed, in_range, in_azimuth = (
-        image.geometry.ground_speed(*grid.centre),
-        processing.range_band,
-        processing.azimuth_band,
-    )
+    speed = image.geometry.ground_speed(*grid.centre)
+    in_range = processing.range_band
+    in_azimuth = processing.azimuth_band
     valid = (image.columns.stop_valid_line - image.columns.first_valid_line).sum()
     return {
         "kind": "slc",

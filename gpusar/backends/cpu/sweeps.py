@@ -27,11 +27,9 @@ def batch_rows(length: int) -> int:
 def forward_columns(plan: Plan, source: Source, pairs: AnyArray, scene: Complexes, fft: Transforms) -> Worker:
     """Unpack columns of `pairs`, transform them, and leave their Doppler rows in `scene`."""
     transform, (before, after) = fft.prepare(0, inverse=False), fft.buffers
-    stored, rows, runs = (
-        pairs.view(f"i{2 * pairs.itemsize}")[..., 0],
-        scene.view(np.int64),
-        plan.bin_runs(0, plan.rows),
-    )
+    stored = pairs.view(f"i{2 * pairs.itemsize}")[..., 0]
+    rows = scene.view(np.int64)
+    runs = plan.bin_runs(0, plan.rows)
     unpacking = source.line_gain.view(np.float32), np.complex64(source.bias), source.swap_iq
     ready = pairs.dtype == np.float32 and not (source.bias or source.swap_iq or (source.line_gain != 1).any())
 

@@ -48,7 +48,7 @@ class CudaBackend:
                     self._focus(plan, source, layout, image, progress)
                     return image
                 except Exception as error:
-                    if not _is_out_of_memory(error):
+                    if not is_out_of_memory(error):
                         raise
                 # Here, outside the handler, the failed attempt's memory is no longer held by its traceback.
                 self.release()
@@ -127,7 +127,7 @@ def _stored_parts(echoes: Echoes, channel: int) -> AnyArray:
     return pairs.reshape(lines, 2 * samples)
 
 
-def _is_out_of_memory(error: Exception) -> bool:
+def is_out_of_memory(error: Exception) -> bool:
     if isinstance(error, cufft.CuFFTError):
         return error.result in _CUFFT_SHORT_OF_MEMORY
     if isinstance(error, runtime.CUDARuntimeError | cupy.cuda.driver.CUDADriverError):

@@ -21,6 +21,10 @@ class NoGpuError(InputError):
     """The GPU cannot be used. The message is one line, with cause and remedy."""
 
 
+class NoCupyError(NoGpuError):
+    """No GPU was ever provided for, as on most laptops."""
+
+
 @dataclass(frozen=True)
 class Card:
     index: int
@@ -89,7 +93,7 @@ def _import_cupy() -> Any:
             return importlib.import_module("cupy")
         except ModuleNotFoundError as error:
             if error.name == "cupy":
-                raise NoGpuError(f"CuPy is not installed; for an NVIDIA GPU, {INSTALL}") from None
+                raise NoCupyError(f"CuPy is not installed; for an NVIDIA GPU, {INSTALL}") from None
             raise
 
 
