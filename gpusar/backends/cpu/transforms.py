@@ -11,7 +11,7 @@ import pyfftw
 from gpusar.backends import cache
 from gpusar.model.arrays import Complexes
 
-PLANNING_SECONDS = 1.0  # for each new transform
+PLANNING_SECONDS = 10.0  # for each new transform; a search that is cut short is thrown away whole
 _PLANNER = threading.Lock()  # FFTW's wisdom is global and not thread-safe
 
 
