@@ -1,0 +1,34 @@
+"""The parity figures in docs/backends.md: the CUDA kernels, executed on the host, against the CPU backend.
+
+Usage: python bench/host_parity.py [SCENE.toml ...]
+Needs Linux and g++. On a real card, `gpusar doctor` prints the same figures.
+"""
+
+import sys
+from pathlib import Path
+
+import gpusar
+from gpusar.backends import cpu_backend, cuda_backend
+from gpusar.diagnostics import parity
+from gpusar.focusing.engine import ALGORITHMS, Options, focus_image
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from host_cuda import stand_in
+
+
+def print_worst(name, results):
+    print(name, *(f"{key} {max(figures[key] for figures in results):.3g}" for key in parity.AGAINST_CPU), sep="\n  ")
+
+
+sys.modules.update(stand_in.modules())
+backend = cuda_backend(0)
+print_worst("simulated", [check.figures for check in parity.run_suite(backend) if check.reference == "cpu"])
+for scene in sys.argv[1:]:
+    results = []
+    for algorithm in ALGORITHMS:
+        image, reference = (
+            focus_image(gpusar.open(scene), Options(algorithm), each) for each in (backend, cpu_backend())
+        )
+        places = [(found.azimuth_time, found.slant_range) for found in gpusar.measure_targets(reference, count=3)]
+        results.append(parity.compare(backend, image, reference, places))
+    print_worst(scene, results)
