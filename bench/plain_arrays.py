@@ -5,7 +5,6 @@ The plain version uses NumPy and SciPy's FFT on the CPU, and CuPy on a GPU. Both
 """
 
 import sys
-import time
 from functools import partial
 
 import numpy as np
@@ -13,7 +12,7 @@ import scipy.fft
 
 from gpusar.backends.machine import thread_count
 from gpusar.backends.plan import Fft, Phase
-from gpusar.diagnostics.benchmark import ers_echoes
+from gpusar.diagnostics.benchmark import ers_echoes, seconds_taken
 from gpusar.diagnostics.dispatch import choose_backend, difference_db
 from gpusar.focusing.engine import Options, focus_image, make_plan
 from gpusar.model.arrays import to_host
@@ -38,16 +37,10 @@ def plain_chirp_scaling(raw, xp, fft):
     return to_host(fft.ifft(spectrum, axis=0, norm="forward")[: plan.lines])
 
 
-def seconds(work):
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
 def compare(raw, backend, xp, fft):
     ours, plain = partial(focus_image, raw, Options(), backend), partial(plain_chirp_scaling, raw, xp, fft)
     difference = difference_db(ours().data[0], plain())
-    ratio = np.median([seconds(plain) / seconds(ours) for _ in range(3)])
+    ratio = np.median([seconds_taken(plain) / seconds_taken(ours) for _ in range(3)])
     print(f"{backend.name}: {ratio:.1f} times as fast as plain {xp.__name__}; the images differ by {difference:.0f} dB")
 
 

@@ -91,7 +91,7 @@ def _on_gpu(raw: Raw, focus: Callable[[Raw], dict[str, float]], repeats: int, ba
                 ("download", partial(image.get, out=landing)),
             ):
                 measured[f"{name}_seconds"] = float(
-                    np.median([_seconds(partial(finished, copy)) for _ in range(repeats)])
+                    np.median([seconds_taken(partial(finished, copy)) for _ in range(repeats)])
                 )
             del image, landing, copy
             samples = to_device(_as_complex(raw), backend.device)
@@ -108,7 +108,7 @@ def _on_gpu(raw: Raw, focus: Callable[[Raw], dict[str, float]], repeats: int, ba
 
 def _against_bare(focus: Callable[[], dict[str, float]], bare: Callable[[], object], repeats: int) -> dict[str, Any]:
     bare()
-    runs = [(focus(), _seconds(bare)) for _ in range(repeats)]
+    runs = [(focus(), seconds_taken(bare)) for _ in range(repeats)]
     own, others = np.array([(sum(stages.values()), other) for stages, other in runs]).T
     return {
         "compute_seconds": float(np.median(own)),
@@ -126,7 +126,7 @@ def _stage_seconds(raw: Raw, options: Options, backend: Backend) -> dict[str, fl
     return dict(zip(ends, np.diff([start, *ends.values()]).tolist(), strict=True))
 
 
-def _seconds(work: Callable[[], object]) -> float:
+def seconds_taken(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start

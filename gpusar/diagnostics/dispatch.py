@@ -10,7 +10,7 @@ from gpusar.backends.cuda import discovery, sources
 from gpusar.backends.cuda.discovery import NoGpuError
 from gpusar.backends.protocol import Backend
 from gpusar.focusing.engine import ALGORITHMS, Options, focus_image
-from gpusar.model.errors import InputError, one_of, whole
+from gpusar.model.errors import InputError, one_line, one_of, whole
 from gpusar.model.geometry import Geometry
 from gpusar.model.radar import Radar
 from gpusar.model.raw import Raw
@@ -20,7 +20,7 @@ BACKENDS = ("auto", "cpu", "cuda")
 MOST_DIFFERENCE_DB = -80.0
 
 log = logging.getLogger("gpusar")
-_verdicts: dict[object, float] = {}  # spares the trial when the disk cache cannot be written
+_verdicts: dict[Backend, float] = {}  # so that later scenes ask neither the driver nor the disk
 
 
 def choose_backend(name: str, device: int | None = None, holder: int | None = None) -> Backend:
@@ -46,13 +46,13 @@ def choose_backend(name: str, device: int | None = None, holder: int | None = No
 
 
 def trusted_gpu(index: int) -> Backend:
-    backend, card, key = discovery.cuda_backend(index), discovery.card(index), _trial_key(index)
-    if key not in _verdicts:
-        remembered = cache.load("trial", key)
-        _verdicts[key] = float(remembered) if remembered else run_trial(index)
-    if not _verdicts[key] <= MOST_DIFFERENCE_DB:
+    backend = discovery.cuda_backend(index)
+    if backend not in _verdicts:
+        remembered = cache.load("trial", _trial_key(index))
+        _verdicts[backend] = float(remembered) if remembered else run_trial(index)
+    if not _verdicts[backend] <= MOST_DIFFERENCE_DB:
         raise NoGpuError(
-            f"a trial image on {card.name} differed from the CPU's by {_verdicts[key]:.0f} dB; "
+            f"a trial image on {discovery.card(index).name} differed from the CPU's by {_verdicts[backend]:.0f} dB; "
             "run gpusar doctor, which tries again, and report what it prints"
         )
     return backend
@@ -63,15 +63,16 @@ def run_trial(index: int) -> float:
     # Squint enough to use the whole resampling table, and drift enough for Doppler rows to share bins.
     radar, geometry = Radar(9.6e9, 60e6, 25e12, 2e-6, 200.0), Geometry(3e3, 120.0, (700.0, 0.2))
     codes = np.random.default_rng(0).integers(0, 32, (200, 300, 2), np.uint8)
-    raw, backends = Raw(codes, radar, geometry, bias=15.5 + 15.5j), (discovery.cuda_backend(index), cpu_backend())
+    raw, gpu = Raw(codes, radar, geometry, bias=15.5 + 15.5j), discovery.cuda_backend(index)
     try:
-        images = [[focus_image(raw, Options(name), backend).data for backend in backends] for name in ALGORITHMS]
+        images = [
+            [focus_image(raw, Options(name), backend).data for backend in (gpu, cpu_backend())] for name in ALGORITHMS
+        ]
     except Exception as error:
-        reason = discovery.one_line(error)
         raise NoGpuError(
-            f"a trial on GPU {index} failed ({reason}); run gpusar doctor, or use --backend cpu"
+            f"a trial on GPU {index} failed ({one_line(error)}); run gpusar doctor, or use --backend cpu"
         ) from error
-    worst = _verdicts[_trial_key(index)] = float(np.max([difference_db(*pair) for pair in images]))
+    worst = _verdicts[gpu] = float(np.max([difference_db(*pair) for pair in images]))
     cache.store("trial", _trial_key(index), repr(worst).encode())
     return worst
 

@@ -1,6 +1,6 @@
 """The parity suite: every backend must match theory, and every other backend must match the CPU."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -48,7 +48,7 @@ class Check:
 @dataclass(frozen=True)
 class _Scene:
     radar: Radar
-    geometry: Callable[[], Geometry]
+    geometry: Geometry
     shape: tuple[int, int]
     stored: str
 
@@ -57,13 +57,13 @@ class _Scene:
 SCENES = {
     "orbit, down-chirp, uint8": _Scene(
         Radar(5.3e9, 20e6, -16e6 / 12e-6, 12e-6, 1300.0, antenna_length=15.0),
-        lambda: Geometry(900e3, None, -5000.0, circular_orbit(WGS84, 790e3, 98.6, 45.0, 1.0), "right"),
+        Geometry(900e3, None, -5000.0, circular_orbit(WGS84, 790e3, 98.6, 45.0, 1.0), "right"),
         (800, 520),
         "uint8",
     ),
-    "broadside, int8": _Scene(_AIRBORNE, lambda: Geometry(4e3, 120.0, 0.0), (300, 400), "int8"),
-    "8° squint, float32": _Scene(_AIRBORNE, lambda: Geometry(4e3, 120.0, 1070.0), (340, 420), "float32"),
-    "drifting centroid, int16": _Scene(_AIRBORNE, lambda: Geometry(4e3, 120.0, (50.0, 0.25)), (340, 420), "int16"),
+    "broadside, int8": _Scene(_AIRBORNE, Geometry(4e3, 120.0, 0.0), (300, 400), "int8"),
+    "8° squint, float32": _Scene(_AIRBORNE, Geometry(4e3, 120.0, 1070.0), (340, 420), "float32"),
+    "drifting centroid, int16": _Scene(_AIRBORNE, Geometry(4e3, 120.0, (50.0, 0.25)), (340, 420), "int16"),
 }
 
 
@@ -112,7 +112,7 @@ def _figures(response: Response, kind: str = "") -> np.ndarray:
 @cache
 def _echoes(name: str) -> tuple[Raw, list[tuple[float, float]]]:
     scene = SCENES[name]
-    radar, geometry, (lines, samples) = scene.radar, scene.geometry(), scene.shape
+    radar, geometry, (lines, samples) = scene.radar, scene.geometry, scene.shape
     room = samples - radar.pulse_samples
     targets = [Target.seen_at(radar, geometry, lines / 2 + 40.3 * side, room * (0.5 + 0.2 * side)) for side in (-1, 1)]
     raw = simulate(radar, geometry, scene.shape, targets, snr_db=30, bits=None if scene.stored == "float32" else 8)

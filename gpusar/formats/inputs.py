@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
 
-from gpusar.model.errors import InputError, blaming
+from gpusar.model.errors import InputError, blaming, one_line
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -32,9 +32,8 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         except PermissionError:
             raise InputError("permission to read it is denied; check its access rights") from None
         except Exception as error:
-            reason = " ".join(str(error).split())[:200] or type(error).__name__
             raise InputError(
-                f"it cannot be read as {kind} ({reason}); check that it is whole, or save it again"
+                f"it cannot be read as {kind} ({one_line(error)}); check that it is whole, or save it again"
             ) from error
 
 

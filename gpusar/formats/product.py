@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpusar.backends.machine import require_memory
+from gpusar.backends.workers import pieces
 from gpusar.formats.ancillary import ORBIT_COLUMNS
 from gpusar.formats.arrays import map_dataset
 from gpusar.formats.inputs import reading
@@ -81,12 +82,9 @@ def write_product(path: Path, image: Image) -> None:
 
         slc = file.create_variable("slc", ("channel", "line", "sample"), np.complex64)
         _set(slc, long_name="focused complex amplitude", coordinates="azimuth_time slant_range")
-        step = max(1, STRIP_SAMPLES // grid.samples)
         for channel, pixels in enumerate(image.data):
-            for first in range(0, grid.lines, step):
-                slc[channel, first : min(first + step, grid.lines)] = np.ascontiguousarray(
-                    to_host(pixels[first : first + step])
-                )
+            for strip in pieces(grid.lines, max(1, STRIP_SAMPLES // grid.samples)):
+                slc[channel, strip] = np.ascontiguousarray(to_host(pixels[strip]))
 
 
 def is_product(path: Path) -> bool:

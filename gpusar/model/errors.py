@@ -29,6 +29,11 @@ def blaming(path: Path | None) -> Iterator[None]:
         raise
 
 
+def one_line(error: BaseException) -> str:
+    """A library's message, less any banner, short enough to quote in ours."""
+    return " ".join(str(error).replace("===", "").split())[:200] or type(error).__name__
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The remedy for a word that is not among the known ones."""
     choices = list(known)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from gpusar.model.errors import InputError
+from gpusar.model.errors import InputError, one_line
 
 if TYPE_CHECKING:
     from gpusar.backends.cuda.backend import CudaBackend
@@ -118,10 +118,6 @@ def _card(index: int, properties: dict[str, Any]) -> Card:
 
 def _release(version: int) -> str:
     return f"{version // 1000}.{version % 1000 // 10}" if version else "none"
-
-
-def one_line(error: BaseException) -> str:
-    return " ".join(str(error).replace("=" * 3, "").split())[:200] or type(error).__name__
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from gpusar.backends.plan import Plan
 
 LANES = 2
 LARGEST_BLOCK = 1 << 26  # bytes: enough to fill any card, and small enough to overlap
-BLOCKS_FOR_A_LANE = 8  # three buffers, and the work areas of five plans
+BLOCKS_FOR_A_LANE = 8  # two buffers, the work areas of five plans, and one to spare
 WARP = 32  # columns whose 256 bytes make one aligned access
 MOST_RESIDENT_SAMPLES = (1 << 31) - 1  # cuFFT's strides are 32-bit
 
