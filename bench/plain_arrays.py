@@ -14,12 +14,13 @@ from gpusar.backends.machine import thread_count
 from gpusar.backends.plan import Fft, Phase
 from gpusar.diagnostics.benchmark import ers_echoes, seconds_taken
 from gpusar.diagnostics.dispatch import choose_backend, difference_db
-from gpusar.focusing.engine import Options, focus_image, make_plan
+from gpusar.focusing.engine import focus_image, make_plan
+from gpusar.focusing.options import Options
 from gpusar.model.arrays import to_host
 
 
 def plain_chirp_scaling(raw, xp, fft):
-    plan = make_plan(raw, Options())[1]
+    plan = make_plan(raw, Options())
     bins = xp.asarray((plan.first_bin + np.arange(plan.rows)) % plan.azimuth_length)
     echoes = xp.asarray(raw.data).astype(np.float32).view(np.complex64)[..., 0] - np.complex64(raw.bias)
     rows = fft.fft(echoes, plan.azimuth_length, axis=0)[bins]

@@ -5,30 +5,20 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from gpusar.diagnostics.dispatch import choose_backend
-from gpusar.focusing.engine import ALGORITHMS, EXTENTS, Options, focus_image
-from gpusar.formats.arrays import container
-from gpusar.formats.product import is_product, read_product
-from gpusar.formats.scene import read_scene
-from gpusar.model.errors import InputError, blaming, one_of
+from gpusar.formats.product import read_product
+from gpusar.formats.recognition import read_any
 from gpusar.model.raw import Raw
-from gpusar.model.window import DEFAULT_WINDOW, Window
+from gpusar.model.sizes import parse_size
+from gpusar.model.window import DEFAULT_WINDOW
+from gpusar.request import Request
+from gpusar.saving import Destination
 from gpusar.slc import Slc, as_slc
 
 
 def open(path: str | os.PathLike[str]) -> Raw | Slc:
     """Open a scene description or a product, by its content. Samples are read only when they are needed."""
-    path = Path(path)
-    kind = container(path)
-    if kind is None:
-        return read_scene(path)
-    if kind == "hdf5" and is_product(path):
-        return as_slc(read_product(path))
-    raise InputError(
-        "an array alone does not say what radar recorded it; write a scene description, a TOML file with "
-        f'[radar], [geometry] and, under [data], file = "{path.name}", and give that instead',
-        path,
-    )
+    opened = read_any(Path(path))
+    return opened if isinstance(opened, Raw) else as_slc(opened)
 
 
 def focus(
@@ -45,11 +35,16 @@ def focus(
     doppler: float | Sequence[float] | None = None,
     velocity: float | None = None,
     extent: str = "valid",
+    memory: int | str | None = None,
+    output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    quicklook: bool = True,
     progress: Callable[[float], object] | None = None,
 ) -> Slc:
     """Focus raw echoes, or the file that describes them, to a phase-true image.
 
-    The image is a CuPy array if the echoes are, and a NumPy array otherwise.
+    The image is a CuPy array if the echoes are, and a NumPy array otherwise. With `output`, it is written there
+    block by block, so that it need not fit in memory, and the result maps that file.
 
     Args:
         algorithm: "csa" (chirp scaling) or "rda" (range-Doppler).
@@ -62,28 +57,29 @@ def focus(
         doppler: replaces the scene's Doppler centroid; absolute Hz, or a polynomial in range.
         velocity: replaces the scene's effective velocity, m/s.
         extent: "valid" for the fully focused pixels, "full" to add the partly focused border.
+        memory: the most to take for the blocks, in bytes or as "2GiB"; by default a safe share of what is free.
+        output, overwrite, quicklook: as for `Slc.save`.
         progress: called now and then with the fraction done.
 
     Raises:
         InputError: the data or an option is at fault; the message gives the cause and the remedy.
     """
-    options = Options(
-        one_of("algorithm", algorithm, ALGORITHMS),
-        one_of("extent", extent, EXTENTS),
-        Window.parse(range_window or window),
-        Window.parse(azimuth_window or window),
-        range_bandwidth,
-        azimuth_bandwidth,
+    request = Request.of(
+        algorithm=algorithm,
+        backend=backend,
+        device=device,
+        window=window,
+        range_window=range_window,
+        azimuth_window=azimuth_window,
+        range_bandwidth=range_bandwidth,
+        azimuth_bandwidth=azimuth_bandwidth,
+        doppler=doppler,
+        velocity=velocity,
+        extent=extent,
     )
-    raw = open(raw) if isinstance(raw, str | os.PathLike) else raw
-    if isinstance(raw, Slc):
-        raise InputError("it is already focused; give raw echoes", next(iter(raw.files), None))
-    if not isinstance(raw, Raw):
-        raise InputError("an array alone cannot be focused; give gpusar.Raw(array, radar, geometry)")
-    if doppler is not None:
-        raw = replace(raw, geometry=replace(raw.geometry, doppler_centroid=doppler))
-    if velocity is not None:
-        raw = replace(raw, geometry=replace(raw.geometry, velocity=velocity))
-    chosen = choose_backend(backend, device, raw.echoes.device)
-    with blaming(raw.source):
-        return as_slc(focus_image(raw, options, chosen, lambda stage, done: progress and progress(done)))
+    echoes, size = request.open(raw), None if memory is None else parse_size(memory)
+    if output is None:
+        return as_slc(request.to_memory(echoes, size, progress))
+    image = request.to_file(echoes, Destination(Path(output), overwrite, quicklook), size, progress)
+    written = read_product(Path(output))
+    return as_slc(replace(image, data=written.data, files=(*image.files, *written.files)))

@@ -8,7 +8,8 @@ import gpusar
 from gpusar.backends import cpu_backend
 from gpusar.backends.plan import Fft, InverseFft, Phase, Plan, Resample, RowPolynomials, Source, Weights
 from gpusar.diagnostics import parity
-from gpusar.focusing.engine import Options, focus_image, make_plan
+from gpusar.focusing.engine import focus_image, make_plan
+from gpusar.focusing.options import Options
 from gpusar.focusing.range_doppler import sinc_kernel
 from gpusar.model.echoes import ArrayEchoes
 from gpusar.model.window import Window
@@ -157,7 +158,7 @@ def test_a_scene_larger_than_the_card_gives_the_same_image(gpu, algorithm, budge
 
 
 def test_the_parity_scenes_reach_every_kind_of_plan():
-    plans = [make_plan(parity._echoes(scene)[0], Options())[1] for scene in parity.SCENES]
+    plans = [make_plan(parity._echoes(scene)[0], Options()) for scene in parity.SCENES]
     assert {len(plan.chain) for plan in plans} == {5, 8}
     for feature in (lambda plan: plan.finish, Plan.aliases, lambda plan: plan.chain[-1].weights.offsets is None):
         assert {bool(feature(plan)) for plan in plans} == {True, False}

@@ -15,7 +15,8 @@ from gpusar.backends.cuda.matrix import Matrix
 from gpusar.backends.cuda.traffic import Traffic
 from gpusar.diagnostics import parity
 from gpusar.diagnostics.benchmark import ERS, GEOMETRY
-from gpusar.focusing.engine import Options, focus_image, make_plan
+from gpusar.focusing.engine import focus_image, make_plan
+from gpusar.focusing.options import Options
 
 pytestmark = pytest.mark.usefixtures("host_gpu")
 CODES = np.random.default_rng(0).integers(0, 32, (*SMALL.shape, 2), np.uint8)
@@ -110,7 +111,7 @@ def test_an_interruption_leaves_the_backend_idle_and_usable(host_gpu, monkeypatc
 def test_counted_traffic_is_what_the_backend_causes(host_gpu, algorithm, doppler):
     raw = SMALL.with_geometry(doppler_centroid=doppler).raw(CODES, bias=15.5 + 15.5j)
     assert_focuses(raw, algorithm)
-    plan, counts = make_plan(raw, Options(algorithm))[1], host_gpu.counts
+    plan, counts = make_plan(raw, Options(algorithm)), host_gpu.counts
     traffic, padded = Traffic.of(plan, *SMALL.shape, 2), plan.azimuth_length * plan.range_length
     assert counts["bytes up"] == CODES.nbytes  # integers cross the bus as integers
     assert (counts["bytes up"] + counts["bytes down"]) / (CODES.size / 2) == pytest.approx(traffic.bus_bytes_per_sample)
@@ -123,7 +124,7 @@ def test_counted_traffic_is_what_the_backend_causes(host_gpu, algorithm, doppler
 def test_chirp_scaling_takes_four_transforms_and_five_other_sweeps(name):
     radar, geometry, shape = (ERS, GEOMETRY, (28000, 5616)) if name == "ERS frame" else vars(CASES[name]).values()
     raw = gpusar.Raw(np.broadcast_to(np.complex64(0), shape), radar, geometry)
-    traffic = Traffic.of(make_plan(raw, Options())[1], *shape, 2)
+    traffic = Traffic.of(make_plan(raw, Options()), *shape, 2)
     assert (traffic.transforms, traffic.other_passes) == (4, 5)
     assert traffic.other_sweeps <= 5
 

@@ -1,6 +1,5 @@
 """The product, as this package and others read it, and its quick-look."""
 
-import errno
 from datetime import UTC, datetime
 
 import h5py
@@ -86,18 +85,6 @@ def test_a_damaged_or_newer_product_is_refused(product, tmp_path, spoil, cause):
         spoil(file)
     with pytest.raises(InputError, match=f"copy.h5: .*{cause}"):
         gpusar.open(copy)
-
-
-def test_a_failed_save_leaves_the_earlier_product_and_nothing_else(slc, tmp_path, monkeypatch):
-    def full_disk(path, image):
-        path.write_bytes(b"half")
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    (tmp_path / "slc.h5").write_bytes(b"earlier")
-    monkeypatch.setattr("gpusar.slc.write_product", full_disk)
-    with pytest.raises(OSError, match="No space"):
-        slc.save(tmp_path / "slc.h5", overwrite=True)
-    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"slc.h5": b"earlier"}
 
 
 @pytest.mark.parametrize("case", [CASES["orbit"], SMALL], ids=["ground", "slant plane"])

@@ -19,6 +19,10 @@ class Backend(Protocol):
         The last report of each stage comes when that stage has really finished.
         """
 
+    def host_bytes(self, length: int, height: int, width: int) -> int:
+        """The most host memory that `run` takes for one channel, its result included, when the azimuth
+        transform has this `length` and the scene never outgrows `height × width` samples."""
+
     def detect(self, pixels: AnyArray, looks: tuple[int, int]) -> Floats:
         """Mean power of one channel in cells of `looks` (lines, samples), as float32 on the host.
 

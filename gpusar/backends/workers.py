@@ -1,12 +1,15 @@
-"""Shares the pieces of a sweep among threads."""
+"""Shares work among threads: the pieces of a sweep, or the stages of a pipeline."""
 
 import queue
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import suppress
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 Worker: TypeAlias = Callable[[slice], None]
+Item = TypeVar("Item")
+Loaded = TypeVar("Loaded")
+Result = TypeVar("Result")
 REPORT_SECONDS = 0.1
 
 
@@ -39,3 +42,33 @@ def share(work: Sequence[slice], workers: Sequence[Worker], progress: Callable[[
                     progress(1 - waiting.qsize() / len(work))
         finally:
             drain(lambda _: None)
+
+
+def overlap(
+    items: Iterable[Item],
+    read: Callable[[Item], Loaded],
+    compute: Callable[[Item, Loaded], Result],
+    write: Callable[[Item, Result], None],
+    *,
+    background: bool,
+) -> None:
+    """Take each item through three stages. In the `background`, the next is read and the last is written
+    while one is computed, so that two of each kind of value exist at a time."""
+    if not background:
+        for item in items:
+            write(item, compute(item, read(item)))
+        return
+    with ThreadPoolExecutor(2, thread_name_prefix="gpusar-io") as pool:
+        reads = ((item, pool.submit(read, item)) for item in items)
+        upcoming, writing = next(reads, None), None
+        while upcoming:
+            item, loaded = upcoming[0], upcoming[1].result()
+            upcoming = next(reads, None)
+            result = compute(item, loaded)
+            del loaded
+            if writing:
+                writing.result()
+            writing = pool.submit(write, item, result)
+            del result
+        if writing:
+            writing.result()

@@ -7,7 +7,8 @@ import sys
 from collections.abc import Sequence
 
 from gpusar.cli.parser import build_parser
-from gpusar.model.errors import InputError
+from gpusar.model.errors import InputError, system_fault
+from gpusar.model.stopping import termination_as_interrupt
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 
@@ -27,19 +28,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.addHandler(notes)
     log.setLevel(logging.INFO)
     try:
-        passed = importlib.import_module(f"gpusar.cli.{arguments.command}").run(arguments)
+        with termination_as_interrupt():
+            passed = importlib.import_module(f"gpusar.cli.{arguments.command}").run(arguments)
         sys.stdout.flush()
     except InputError as error:
         return _fail(str(error), BAD_INPUT)
     except KeyboardInterrupt:
         return _fail("interrupted", FAILED)
     except MemoryError:
-        return _fail("out of memory; focus fewer lines or channels at a time", FAILED)
+        return _fail("out of memory; give --memory, with less than is free", FAILED)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again on exit
         return FAILED
     except OSError as error:
-        return _fail(str(error), FAILED)
+        return _fail(system_fault(error), FAILED)
     finally:
         log.removeHandler(notes)
     return FAILED if passed is False else DONE

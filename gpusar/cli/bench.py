@@ -9,7 +9,7 @@ from gpusar.cli.console import print_json, print_table, progress_bar
 from gpusar.diagnostics.benchmark import benchmark, ers_echoes
 from gpusar.diagnostics.dispatch import choose_backend
 from gpusar.diagnostics.installation import describe_installation
-from gpusar.focusing.engine import ALGORITHMS
+from gpusar.focusing.options import ALGORITHMS
 from gpusar.formats.outputs import check_picture
 from gpusar.model.errors import InputError, whole
 

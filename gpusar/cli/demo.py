@@ -7,8 +7,7 @@ from pathlib import Path
 from gpusar import api
 from gpusar.cli.console import print_json
 from gpusar.cli.quality import as_report, print_responses
-from gpusar.formats.outputs import check_output
-from gpusar.model.errors import InputError
+from gpusar.formats.outputs import check_output, make_folder
 from gpusar.quality.overview import overview_figure
 from gpusar.quality.plots import save_figure
 from gpusar.quality.survey import measure_targets
@@ -21,7 +20,7 @@ def run(arguments: argparse.Namespace) -> None:
         if not arguments.json:
             print(text, flush=True)
 
-    folder, overwrite = _make_folder(arguments), arguments.overwrite
+    folder, overwrite = _choose_folder(arguments), arguments.overwrite
     scene, product, picture = folder / "scene.toml", folder / "slc.h5", folder / "demo.png"
     for output in scene, product, picture:
         check_output(output, (), overwrite=overwrite)
@@ -42,11 +41,8 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"\nThe product is {product}, and the picture {picture}")
 
 
-def _make_folder(arguments: argparse.Namespace) -> Path:
+def _choose_folder(arguments: argparse.Namespace) -> Path:
     names = (Path(f"gpusar-demo-{number}" if number > 1 else "gpusar-demo") for number in itertools.count(1))
     folder: Path = arguments.output or next(name for name in names if arguments.overwrite or not name.exists())
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"the folder cannot be made ({error.strerror}); choose another with -o", folder) from error
+    make_folder(folder)
     return folder

@@ -3,10 +3,11 @@
 import argparse
 import time
 
-from gpusar import api
+from gpusar.backends.machine import capped
 from gpusar.cli.console import print_json, progress_bar
 from gpusar.cli.info import describe
-from gpusar.slc import check_destination
+from gpusar.request import Request
+from gpusar.saving import Destination
 
 _OPTIONS = (
     *("algorithm", "backend", "device", "extent", "doppler", "velocity"),
@@ -15,20 +16,21 @@ _OPTIONS = (
 
 
 def run(arguments: argparse.Namespace) -> None:
-    start, output = time.perf_counter(), arguments.output
-    options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
-    saving = {"overwrite": arguments.overwrite, "quicklook": arguments.quicklook}
-    raw = api.open(arguments.input)
-    check_destination(output, raw.files, **saving)
-    with progress_bar("focusing") as progress:
-        slc = api.focus(raw, **options, progress=lambda fraction: progress(0.8 * fraction))
-        slc.save(output, **saving)
+    start, output, request = time.perf_counter(), arguments.output, request_of(arguments)
+    destination = Destination(output, arguments.overwrite, arguments.quicklook)
+    with capped(arguments.memory), progress_bar("focusing") as progress:
+        image = request.to_file(request.open(arguments.input), destination, progress=progress)
 
-    picture, seconds = (output.with_suffix(".png") if arguments.quicklook else None, time.perf_counter() - start)
+    picture, seconds = destination.picture, time.perf_counter() - start
     if arguments.json:
-        print_json({"output": output, "quicklook": picture, "seconds": seconds, **describe(slc)})
+        print_json({"output": output, "quicklook": picture, "seconds": seconds, **describe(image)})
     else:
         print(
-            f"{output}: {slc.grid.lines} lines × {slc.grid.samples} samples by {slc.processing.algorithm} on the "
-            f"{slc.processing.backend} backend in {seconds:.1f} s" + (f"; quick-look in {picture}" if picture else "")
+            f"{output}: {image.grid.lines} lines × {image.grid.samples} samples by {image.processing.algorithm} on "
+            f"the {image.processing.backend} backend in {seconds:.1f} s"
+            + (f"; quick-look in {picture}" if picture else "")
         )
+
+
+def request_of(arguments: argparse.Namespace) -> Request:
+    return Request.of(**{name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None})

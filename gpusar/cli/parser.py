@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+from gpusar.model.errors import InputError
+from gpusar.model.sizes import parse_size
 from gpusar.model.version import VERSION
 
 
@@ -33,6 +35,15 @@ def build_parser() -> argparse.ArgumentParser:
     _add_output(focus, "the product to write, NAME.h5; NAME.png is its quick-look", required=True)
     _add_engine(focus)
     _add_focusing(focus)
+
+    batch = command("batch", "focus many scenes, on this machine's GPUs or on a Dask cluster")
+    batch.add_argument("inputs", nargs="+", metavar="INPUT", help="scenes, folders to search, or patterns")
+    _add_output(batch, "the folder for the products and the summary", required=True)
+    _add_engine(batch)
+    _add_focusing(batch)
+    batch.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster; paths must be shared")
+    for name, meaning in ("ca-file", "authority's certificate"), ("cert", "client's certificate"), ("key", "its key"):
+        batch.add_argument(f"--tls-{name}", type=Path, metavar="PEM", help=f"for a tls:// scheduler: {meaning}")
 
     command("info", "describe a scene or a product", "a scene description or a product")
 
@@ -88,6 +99,7 @@ def _add_focusing(parser: argparse.ArgumentParser) -> None:
     add("--doppler", type=_coefficients, metavar="HZ", help="absolute centroid, or '[HZ, HZ_PER_M, ...]' across range")
     add("--velocity", type=float, metavar="M_S", help="effective velocity, in place of the scene's")
     add("--extent", choices=("valid", "full"), default="valid", help="full adds the partly focused border")
+    add("--memory", type=_memory, metavar="SIZE", help="cap the process, as in 2GiB (default: a share of what is free)")
     add("--no-quicklook", dest="quicklook", action="store_false", help="write no PNG")
 
 
@@ -99,6 +111,13 @@ def _coefficients(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(
             f"give a number such as -7056.5 or a list '[-7056, 0.01]', not {text}"
         ) from None
+
+
+def _memory(text: str) -> int:
+    try:
+        return parse_size(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _size(text: str) -> tuple[int, int]:

@@ -13,7 +13,8 @@ from gpusar.backends import to_device
 from gpusar.backends.cuda.traffic import Traffic
 from gpusar.backends.machine import require_memory, thread_count
 from gpusar.backends.protocol import Backend
-from gpusar.focusing.engine import Options, focus_image, make_plan
+from gpusar.focusing.engine import focus_image, make_plan
+from gpusar.focusing.options import Options
 from gpusar.model.arrays import AnyArray
 from gpusar.model.errors import InputError
 from gpusar.model.geometry import Geometry
@@ -37,7 +38,7 @@ def benchmark(raw: Raw, algorithm: str, backend: Backend, repeats: int) -> dict[
     focus(raw)
     peak = _peak_host_bytes(partial(focus, raw))
     measured = _on_cpu(raw, focus, repeats) if backend.name == "cpu" else _on_gpu(raw, focus, repeats, backend)
-    traffic = Traffic.of(make_plan(raw, Options(algorithm))[1], lines, samples, stored_bytes=2)
+    traffic = Traffic.of(make_plan(raw, Options(algorithm)), lines, samples, stored_bytes=2)
     return {
         "backend": backend.name,
         "algorithm": algorithm,

@@ -2,6 +2,8 @@
 
 import hashlib
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -9,7 +11,8 @@ from gpusar.backends import cache, cpu_backend
 from gpusar.backends.cuda import discovery, sources
 from gpusar.backends.cuda.discovery import NoGpuError
 from gpusar.backends.protocol import Backend
-from gpusar.focusing.engine import ALGORITHMS, Options, focus_image
+from gpusar.focusing.engine import focus_image
+from gpusar.focusing.options import ALGORITHMS, Options
 from gpusar.model.errors import InputError, one_line, one_of, whole
 from gpusar.model.geometry import Geometry
 from gpusar.model.radar import Radar
@@ -26,23 +29,39 @@ _verdicts: dict[Backend, float] = {}  # so that later scenes ask neither the dri
 def choose_backend(name: str, device: int | None = None, holder: int | None = None) -> Backend:
     """`device` is the card asked for, and `holder` the one that has the echoes, if any."""
     name = one_of("backend", name, BACKENDS)
-    if device is not None:
-        device = whole("device", device, 0, 1023)
-        if name == "cpu":
-            raise InputError("--device picks a GPU, but the backend is cpu; leave out one of them")
-        if holder not in (None, device):
-            raise InputError(f"the echoes are on GPU {holder}, not {device}; leave out device, or move them")
-    if name == "cpu":
-        return cpu_backend()
+    if (device := _checked(name, device)) is not None and holder not in (None, device):
+        raise InputError(f"the echoes are on GPU {holder}, not {device}; leave out device, or move them")
+    if name != "cpu":
+        with _falling_back(name):
+            return trusted_gpu(device or holder or 0)
+    return cpu_backend()
+
+
+def usable_devices(name: str, device: int | None = None) -> list[int]:
+    """The cards that a batch may try, without starting any; none for the CPU."""
+    device = _checked(name, device)
+    if name != "cpu":
+        with _falling_back(name):
+            return [card.index for card in (discovery.cards() if device is None else [discovery.card(device)])]
+    return []
+
+
+def _checked(name: str, device: int | None) -> int | None:
+    if device is not None and name == "cpu":
+        raise InputError("--device picks a GPU, but the backend is cpu; leave out one of them")
+    return None if device is None else whole("device", device, 0, 1023)
+
+
+@contextmanager
+def _falling_back(name: str) -> Iterator[None]:
+    """Without a GPU, "auto" says why and goes on."""
     try:
-        return trusted_gpu(device or holder or 0)
+        yield
     except NoGpuError as error:
         if name == "cuda":
             raise NoGpuError(f"the cuda backend cannot run: {error}") from error
-        log.log(
-            logging.INFO if isinstance(error, discovery.NoCupyError) else logging.WARNING, f"using the CPU: {error}"
-        )
-        return cpu_backend()
+        level = logging.INFO if isinstance(error, discovery.NoCupyError) else logging.WARNING
+        log.log(level, f"using the CPU: {error}")
 
 
 def trusted_gpu(index: int) -> Backend:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpusar.model.arrays import Complexes, to_host
+from gpusar.model.echoes import strips
 from gpusar.model.errors import InputError
 from gpusar.model.raw import Raw
 
@@ -14,7 +15,7 @@ SUSPICIOUS_BIAS = 0.5  # of the samples' spread
 
 def read_complex(raw: Raw, channel: int, lines: slice) -> Complexes:
     """Stored samples as I + jQ, before bias and gain."""
-    pairs = to_host(raw.echoes.read(channel, lines))
+    pairs = to_host(raw.echoes.cut(channel, lines))
     pairs = np.array(pairs[..., ::-1] if raw.swap_iq else pairs, dtype=np.float32, order="C")
     return pairs.view(np.complex64)[..., 0]
 
@@ -54,7 +55,7 @@ def settle_bias(raw: Raw) -> tuple[complex, list[str]]:
 def first_bad_sample(raw: Raw) -> InputError:
     """Why an image came out not finite."""
     for channel in range(raw.shape[0]):
-        for lines in raw.echoes.strips():
+        for lines in strips(*raw.shape[1:]):
             if (bad := np.argwhere(~np.isfinite(read_complex(raw, channel, lines)))).size:
                 return InputError(
                     f"the data hold NaN or infinity, first at channel {channel}, line {lines.start + bad[0, 0]}, "

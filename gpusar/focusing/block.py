@@ -5,69 +5,54 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpusar.backends.machine import require_memory
 from gpusar.backends.plan import Phase, Plan, RowChain, Weights
-from gpusar.focusing.coverage import Footprint, describe_columns
+from gpusar.focusing.reach import Reach
+from gpusar.focusing.sections import Section
 from gpusar.focusing.spectrum import PointSpectrum
 from gpusar.focusing.tables import Surface, tabulate
-from gpusar.focusing.track import Track
-from gpusar.focusing.weighting import AZIMUTH_TURNS, RINGING, ROLL_OFF, DopplerRows, RangeFilter
+from gpusar.focusing.weighting import AZIMUTH_TURNS, DopplerRows, RangeFilter
 from gpusar.model.arrays import Floats, Values
-from gpusar.model.bands import Band
-from gpusar.model.image import Columns, Grid
-from gpusar.model.raw import Raw
+from gpusar.model.image import Grid
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    track: Track
-    columns: Columns
+    """Some pixels of a section. They are those that the whole section would give, wherever it is cut."""
+
+    section: Section
+    grid: Grid
+    raw_lines: slice
+    raw_samples: slice
+    centroid: Floats  # of each column
     doppler: DopplerRows
-    range_filter: RangeFilter
-    azimuth_band: Band
-    raw_samples: int
     padded_samples: float  # the least length of a row in which nothing wraps
 
     @classmethod
-    def of(cls, raw: Raw, track: Track, range_band: Band, azimuth_band: Band) -> "Block":
-        grid, spectrum, radar, (channels, lines, samples) = track.grid, track.spectrum, raw.radar, raw.shape
-        footprint = Footprint.of(raw, spectrum, grid.ranges, azimuth_band.width)
-        range_filter = RangeFilter(radar, range_band)
-
-        # The aperture moves with range frequency, and lengthens by the roll-off and its ringing.
-        skew = np.abs([footprint.earliest, footprint.latest]).max() * range_band.width / radar.carrier_frequency / 2
-        cell = radar.prf / azimuth_band.width
-        ringing = min(RINGING / ROLL_OFF * cell, max(4 * lines, 16 * cell))  # within reason for a tiny band
-        guard = skew + ROLL_OFF / 2 * (footprint.latest - footprint.earliest).max() + ringing
-        needed = (grid.first_line + footprint.earliest.min(), grid.first_line + grid.lines + footprint.latest.max())
-        padded_lines = _unwrapped_length(lines, needed, grid.lines) + guard
-
-        edges = footprint.centroid + np.array([[-0.5], [0.5]]) * azimuth_band.width
-        spread = np.abs(spectrum.coupling_curvature(edges[:, [0, -1]], grid.ranges[-1])).max() * range_filter.stop
-        sample = grid.first_sample + np.arange(grid.samples)
-        needed = (sample + footprint.nearest).min(), (sample + footprint.farthest).max()
-        guard = range_filter.reach + spread + 2 * ROLL_OFF * np.ptp(footprint.farthest - footprint.nearest)
-        padded_samples = _unwrapped_length(samples, needed, grid.samples) + guard
-
-        rows = padded_lines * (azimuth_band.width + np.ptp(footprint.centroid)) / radar.prf
-        size = max(rows, grid.lines) * (8 * channels * max(samples, grid.samples) + 400)
-        require_memory(size, "focusing", "focus fewer lines or channels, and check the geometry's units")
-        doppler = DopplerRows.of(azimuth_band, footprint, radar.prf, fast_length(padded_lines))
-        columns = describe_columns(raw, spectrum, grid, footprint)
-        return cls(track, columns, doppler, range_filter, azimuth_band, samples, padded_samples)
-
-    @property
-    def grid(self) -> Grid:
-        return self.track.grid
+    def of(cls, section: Section, grid: Grid) -> "Block":
+        reach, (_, lines, samples) = Reach.of(section, grid), section.raw.shape
+        needed = grid.first_line + reach.earliest.min(), grid.first_line + grid.lines + reach.latest.max()
+        raw_lines, padded_lines = _window(needed, lines, grid.lines)
+        raw_samples, padded_samples = _window((reach.nearest.min(), reach.farthest.max()), samples, grid.samples)
+        doppler = DopplerRows.of(section.azimuth_band, reach.footprint, grid.prf, fast_length(padded_lines))
+        return cls(section, grid, raw_lines, raw_samples, reach.footprint.centroid, doppler, padded_samples)
 
     @property
     def spectrum(self) -> PointSpectrum:
-        return self.track.spectrum
+        return self.section.track.spectrum
+
+    @property
+    def range_filter(self) -> RangeFilter:
+        return self.section.range_filter
 
     @property
     def reference_range(self) -> float:
-        """Mid-swath, where the phases applied in range frequency are exact."""
-        return self.grid.centre[1]
+        """The middle of the whole swath, where the phases applied in range frequency are exact."""
+        return self.section.grid.centre[1]
+
+    @property
+    def first_time(self) -> float:
+        """Of the block's first pixel, s after its first raw line."""
+        return float(self.grid.time_at(-self.raw_lines.start))
 
     @property
     def constant_turns(self) -> float:
@@ -75,8 +60,8 @@ class Block:
         return self.range_filter.turns + AZIMUTH_TURNS
 
     def echo_centre(self, doppler: Values, slant_range: Values) -> Floats:
-        """The raw sample on which a target's chirp is centred, in one Doppler row."""
-        lattice = self.grid.first_sample + self.grid.sample_at(slant_range)
+        """Where along a Doppler row a target's chirp is centred."""
+        lattice = self.grid.first_sample - self.raw_samples.start + self.grid.sample_at(slant_range)
         return lattice + self.spectrum.migration(doppler, slant_range) + self.spectrum.radar.pulse_samples / 2
 
     def stretch(self, doppler: Values) -> Floats:
@@ -99,15 +84,15 @@ class Block:
             # Coupling was removed for mid-swath. Elsewhere, take out what remains of it at the peak.
             here, there = (self.spectrum.coupling_curvature(doppler, at) for at in (slant_range, self.reference_range))
             coupling = (here - there) * self.range_filter.mean_square_frequency / 2
-            to_first_line = doppler * self.grid.time_at(0)
+            to_first_line = doppler * self.first_time
             left = residual(doppler, slant_range) + self.constant_turns
             return self.spectrum.azimuth_phase(doppler, slant_range) + coupling + to_first_line - left
 
         return Phase(tabulate(turns, self.doppler.frequencies, self.grid.ranges), self.doppler.weights)
 
     def plan(self, range_length: int, chain: RowChain) -> Plan:
-        doppler, finish = (self.doppler, self.track.drift_correction(self.columns.doppler_centroid, self.azimuth_band))
-        rows = doppler.length, doppler.first_bin, doppler.frequencies.size
+        finish = self.section.track.drift_correction(self.grid, self.centroid, self.section.azimuth_band)
+        rows = self.doppler.length, self.doppler.first_bin, self.doppler.frequencies.size
         return Plan(*rows, range_length, chain, self.grid.lines, self.grid.samples, finish)
 
 
@@ -118,6 +103,8 @@ def fast_length(least: float) -> int:
     return min(odd * unit << max(0, math.ceil(math.log2(least / (odd * unit)))) for odd in odd_parts)
 
 
-def _unwrapped_length(recorded: int, needed: tuple[float, float], produced: int) -> float:
-    """The least period at which all that is needed from outside the recording falls on padding."""
-    return float(max(recorded - min(needed[0], 0), needed[1], produced))
+def _window(needed: tuple[float, float], recorded: int, produced: int) -> tuple[slice, float]:
+    """The part of a recording to read, and the least period at which all else that is needed falls on padding."""
+    start = min(max(math.floor(needed[0]), 0), recorded - 1)
+    stop = min(max(math.ceil(needed[1]), start + 1), recorded)
+    return slice(start, stop), float(max(stop - min(needed[0], start), needed[1] - start, produced))

@@ -43,10 +43,10 @@ class _Chirps:
 
     @classmethod
     def of(cls, block: Block) -> "_Chirps":
-        doppler, band, sent = block.doppler.frequencies, block.range_filter, block.spectrum.chirp_rate
-        doppler = doppler[np.linspace(0, doppler.size - 1, 17).astype(int)]
+        section, band, sent = block.section, block.range_filter, block.spectrum.chirp_rate
+        doppler = np.linspace(*section.doppler_limits, 17)  # so that all its blocks choose alike
         stretch, pulse = block.stretch(doppler), block.spectrum.radar.pulse_samples
-        swath = max(block.raw_samples, block.grid.samples)
+        swath = max(section.raw.shape[2], section.grid.samples)
         travel = np.abs(stretch - 1).max() * swath / 2  # times the rate, this is the band's shift
         curvature = np.abs(block.spectrum.coupling_curvature(doppler, block.reference_range)).max()
         shift = abs(sent) * travel + np.ptp(stretch) * band.width / 2
@@ -73,7 +73,8 @@ class _Chirps:
         def turns(doppler: Floats, sample: Floats) -> Floats:
             return self._scaling_turns(doppler, sample - self._reference_centre(doppler))
 
-        samples = np.arange(self.block.raw_samples if self.new_rate is None else length, dtype=np.float64)
+        recorded = self.block.raw_samples.stop - self.block.raw_samples.start
+        samples = np.arange(recorded if self.new_rate is None else length, dtype=np.float64)
         return Phase(tabulate(turns, self.block.doppler.frequencies, samples))
 
     def range_compression(self, length: int) -> Phase:
@@ -90,9 +91,9 @@ class _Chirps:
                 total -= spectrum.coupling_curvature(doppler, reference) * sent**2 / 2
             return total
 
-        rows = block.doppler.frequencies
         if self.new_rate is None:
-            return block.range_phase(turns, length, stretch=float(block.stretch(rows.mean())))
+            return block.range_phase(turns, length, stretch=float(block.stretch(sum(block.section.doppler_limits) / 2)))
+        rows = block.doppler.frequencies
         flat = Weights(np.full(length, 1 / length, np.float32), np.ones(rows.size, np.float32))
         return Phase(tabulate(turns, rows, np.fft.fftfreq(length)), flat)
 
@@ -109,7 +110,7 @@ class _Chirps:
 
     def _differential_migration(self, doppler: Floats) -> tuple[Floats, Floats]:
         """Its terms in the offset from mid-swath; the second arises when velocity varies with range."""
-        block, half = self.block, max(self.block.grid.samples / 3, 1.0)
+        block, half = self.block, max(self.block.section.grid.samples / 3, 1.0)
         near, middle, far = (
             block.spectrum.migration(doppler, block.reference_range + offset * block.grid.range_spacing)
             for offset in (-half, 0.0, half)

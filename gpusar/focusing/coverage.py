@@ -8,7 +8,7 @@ import numpy as np
 from gpusar.focusing.spectrum import PointSpectrum
 from gpusar.model.arrays import Floats
 from gpusar.model.errors import InputError
-from gpusar.model.image import Columns, Grid
+from gpusar.model.image import Grid
 from gpusar.model.raw import Raw
 
 NADIR_MARGIN = 1.003  # straight down, range says nothing of position
@@ -70,12 +70,6 @@ def candidate_samples(raw: Raw, largest_sine: float) -> Floats:
         floor = NADIR_MARGIN * (geometry.ellipsoid.to_geodetic(positions)[2].max() - geometry.terrain_height)
     first = math.ceil((max(nearest, floor) - geometry.near_range) / spacing)
     return np.arange(min(first, raw.shape[2] - 1), raw.shape[2], dtype=np.float64)
-
-
-def describe_columns(raw: Raw, spectrum: PointSpectrum, grid: Grid, footprint: Footprint) -> Columns:
-    bounds = footprint.valid_lines(raw, grid.first_sample + np.arange(grid.samples, dtype=np.float64))
-    first, stop = (np.clip(bound - grid.first_line, 0, grid.lines).astype(np.int64) for bound in bounds)
-    return Columns(first, stop, footprint.centroid, spectrum.history.velocity(grid.ranges))
 
 
 def _nothing_focused(raw: Raw, footprint: Footprint) -> InputError:

@@ -18,7 +18,7 @@ class RangeHistory:
     terms: Floats  # (Chebyshev order in R₀, power of t)
     centre_range: float = 0.0
     half_swath: float = 1.0
-    misfit: float = 0.0  # m, the most by which the real track departs from this
+    misfit: float = 0.0  # m, the most by which the real track may depart from this
 
     @classmethod
     def straight(cls, velocity: float) -> "RangeHistory":
@@ -41,6 +41,8 @@ class RangeHistory:
         powers = polynomial.polyvander(along / unit, TIME_TERMS + 1)[:, 2:]
         terms = chebyshev.chebfit(across, np.linalg.lstsq(powers, growth)[0].T, RANGE_TERMS - 1)
         misfit = np.abs(powers @ chebyshev.chebval(across, terms) - growth).max() / (2 * ranges[0])
+        doubt = np.abs(sight @ geometry.orbit.doubtful_acceleration(time + sum(offsets) / 2)).max() / ranges[1]
+        misfit += doubt * ((offsets[1] - offsets[0]) / 2) ** 2 / 2
         return cls(terms / unit ** np.arange(2, TIME_TERMS + 2), centre, half, float(misfit))
 
     def sped_up(self, factor: float) -> "RangeHistory":

@@ -25,9 +25,9 @@ def range_doppler(block: Block) -> Plan:
         return block.echo_centre(doppler, slant_range) - block.echo_centre(doppler, reference)
 
     # Range compression moves mid-swath to this sample, which leaves only the differential migration.
-    half_swath = np.abs(from_reference(rows[[0, rows.size // 2, -1], None], grid.ranges[[0, -1]])).max()
-    middle = math.ceil(half_swath) + kernel.shape[1] / 2 + 1
-    length = fast_length(max(block.padded_samples + kernel.shape[1] / 2, 2 * middle + 1))
+    ends = from_reference(rows[np.linspace(0, rows.size - 1, 9).astype(int), None], grid.ranges[[0, -1]])
+    middle = math.ceil(-ends.min()) + kernel.shape[1] / 2 + 1
+    length = fast_length(max(block.padded_samples, middle + ends.max() + 2) + kernel.shape[1] / 2)
 
     def range_compression(doppler: Floats, frequency: Floats) -> Floats:
         bulk_migration = block.echo_centre(doppler, reference) - middle

@@ -1,4 +1,4 @@
-"""The range history that a block is focused with, and how it drifts along an orbit."""
+"""The range history that a section of the strip is focused with, and how it drifts along an orbit."""
 
 from dataclasses import dataclass, replace
 
@@ -10,7 +10,7 @@ from gpusar.focusing.coverage import Footprint, candidate_samples, image_grid
 from gpusar.focusing.history import RangeHistory
 from gpusar.focusing.spectrum import PointSpectrum
 from gpusar.focusing.tables import tabulate
-from gpusar.model.arrays import Floats
+from gpusar.model.arrays import Floats, Values
 from gpusar.model.bands import Band
 from gpusar.model.image import Grid
 from gpusar.model.raw import Raw
@@ -20,67 +20,86 @@ NEGLIGIBLE_TURNS = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    grid: Grid
-    spectrum: PointSpectrum  # of targets halfway along the block
-    ends: tuple[tuple[float, PointSpectrum], ...] = ()  # time and spectrum at its start and end, on an orbit
+    """For the targets that cross the beam's centre during a `span` of raw lines."""
+
+    grid: Grid  # what this geometry would make of all the echoes
+    spectrum: PointSpectrum  # of targets halfway along the span
+    span: tuple[float, float]
+    aperture: float  # lines, at mid-swath
+    ends: tuple[tuple[float, PointSpectrum], ...] = ()  # time and spectrum at the span's ends, on an orbit
+    speed_factor: float = 1.0  # by which a given velocity changes the orbit's
 
     @classmethod
-    def of(cls, raw: Raw, bandwidth: float, extent: str) -> "Track":
+    def of(
+        cls,
+        raw: Raw,
+        bandwidth: float,
+        extent: str,
+        span: tuple[float, float] | None = None,
+        speed_factor: float | None = None,
+    ) -> "Track":
+        """By default for the whole scene. The centroid must not drift."""
         geometry, radar, velocity = raw.geometry, raw.radar, centre_velocity(raw)
         straight = PointSpectrum(radar, RangeHistory.straight(velocity))
         low, high = doppler_limits(raw, bandwidth)
         samples = candidate_samples(raw, 1.03 * max(-low, high) * radar.wavelength / (2 * velocity))
+        ranges = geometry.near_range + (samples[[0, -1]] + [0, 1]) * radar.range_spacing
+        middle = Footprint.of(raw, straight, ranges.mean(keepdims=True), bandwidth)
+        aperture = float((middle.latest - middle.earliest)[0])
+        if span is None:
+            half = max(raw.shape[1] - aperture, aperture / 4) / 2
+            span = (raw.shape[1] - 1) / 2 - half, (raw.shape[1] - 1) / 2 + half
         if geometry.orbit is None:
-            return cls(image_grid(raw, straight, bandwidth, extent, samples), straight)
+            return cls(image_grid(raw, straight, bandwidth, extent, samples), straight, span, aperture)
 
         # The straight track says roughly which times and ranges the orbit must be fitted over.
-        ranges = geometry.near_range + (samples[[0, -1]] + [0, 1]) * radar.range_spacing
         offsets = straight.crossing(np.array([[high], [low]]), ranges)[0] / radar.prf
-        middle = Footprint.of(raw, straight, ranges.mean(keepdims=True), bandwidth)
-        centre = float((raw.shape[1] - 1 - middle.earliest - middle.latest)[0]) / (2 * radar.prf)
-        aperture = float((middle.latest - middle.earliest)[0])
-        half = max(raw.shape[1] - aperture, aperture / 4) / (2 * radar.prf)
-        times = centre, centre - half, centre + half
-        span = offsets.min(), offsets.max()
-        histories = [RangeHistory.from_orbit(geometry, time, span, tuple(ranges)) for time in times]
-
-        grid = image_grid(raw, PointSpectrum(radar, histories[0]), bandwidth, extent, samples)
-        if geometry.velocity is not None:
-            factor = geometry.velocity / float(histories[0].velocity(grid.centre[1]))
-            histories = [history.sped_up(factor) for history in histories]
+        pivot = sum(span) / 2 / radar.prf
+        lead = float((middle.earliest + middle.latest)[0]) / (2 * radar.prf)
+        times = pivot - lead, span[0] / radar.prf - lead, span[1] / radar.prf - lead
+        reach = offsets.min(), offsets.max()
+        histories = [RangeHistory.from_orbit(geometry, time, reach, tuple(ranges)) for time in times]
+        if speed_factor is None and geometry.velocity is not None:
             grid = image_grid(raw, PointSpectrum(radar, histories[0]), bandwidth, extent, samples)
+            speed_factor = geometry.velocity / float(histories[0].velocity(grid.centre[1]))
         spectra = [
-            PointSpectrum(radar, history, approach=time - (raw.shape[1] - 1) / (2 * radar.prf))
+            PointSpectrum(radar, history.sped_up(speed_factor or 1.0), approach=time - pivot)
             for time, history in zip(times, histories, strict=True)
         ]
+        grid = image_grid(raw, spectra[0], bandwidth, extent, samples)
         bend = _levelling_bend(spectra[1], spectra[2], float(middle.centroid[0]), bandwidth, grid.centre[1])
         spectra = [replace(spectrum, bend=bend) for spectrum in spectra]
-        return cls(grid, spectra[0], tuple(zip(times[1:], spectra[1:], strict=True)))
+        ends = tuple(zip(times[1:], spectra[1:], strict=True))
+        return cls(grid, spectra[0], span, aperture, ends, speed_factor or 1.0)
 
-    def line_turns(self, lines: int) -> Floats:
-        """The phase to give each raw line before focusing."""
-        return self.spectrum.bend * ((np.arange(lines) - (lines - 1) / 2) / self.grid.prf) ** 2
+    def line_turns(self, lines: slice) -> Floats:
+        """The phase to give these raw lines before focusing."""
+        return self.spectrum.bend * ((np.arange(lines.start, lines.stop) - sum(self.span) / 2) / self.grid.prf) ** 2
 
-    def drift_correction(self, centroid: Floats, band: Band) -> Phase | None:
-        """One filter serves the whole block; this restores the peak phase of targets away from its middle."""
-        if not self.ends:
-            return None
+    def drift_turns(self, time: Values, slant_range: Floats, centroid: Values, band: Band) -> Floats:
+        """One filter serves the whole span; this restores the peak phase of targets away from its middle."""
         (start, _), (stop, _) = self.ends
         offset, amplitude = band.spectrum(16)
-        ranges = self.grid.ranges
+        doppler = offset.reshape(-1, *[1] * slant_range.ndim) + centroid
+        used = self.spectrum.azimuth_phase(doppler, slant_range)
+        early, late = (
+            np.average(spectrum.azimuth_phase(doppler, slant_range) - used, axis=0, weights=amplitude)
+            for _, spectrum in self.ends
+        )
+        along = (2 * time - start - stop) / (stop - start)
+        return along * (late - early) / 2 + along**2 * (late + early) / 2
+
+    def drift_correction(self, grid: Grid, centroid: Floats, band: Band) -> Phase | None:
+        """`drift_turns` as a last step on these pixels, where it matters."""
+        if not self.ends:
+            return None
+        ranges = grid.ranges
         smooth = polynomial.Polynomial.fit(ranges, centroid, min(4, ranges.size - 1)) if np.ptp(centroid) else None
 
         def turns(time: Floats, slant_range: Floats) -> Floats:
-            doppler = offset[:, None] + (smooth(slant_range) if smooth else centroid[0])
-            used = self.spectrum.azimuth_phase(doppler, slant_range)
-            early, late = (
-                np.average(spectrum.azimuth_phase(doppler, slant_range) - used, axis=0, weights=amplitude)
-                for _, spectrum in self.ends
-            )
-            along = (2 * time - start - stop) / (stop - start)
-            return along * (late - early) / 2 + along**2 * (late + early) / 2
+            return self.drift_turns(time, slant_range, smooth(slant_range) if smooth else centroid[0], band)
 
-        table = tabulate(turns, self.grid.times, ranges)
+        table = tabulate(turns, grid.times, ranges)
         return Phase(table) if np.abs(table.coefficients).sum(axis=1).max() > NEGLIGIBLE_TURNS else None
 
 
@@ -105,6 +124,7 @@ def centre_velocity(raw: Raw) -> float:
 
 
 def doppler_limits(raw: Raw, bandwidth: float) -> tuple[float, float]:
-    """The lowest and highest Doppler processed anywhere in the swath."""
-    centroid = raw.geometry.centroid_at(np.linspace(raw.geometry.near_range, raw.far_range, 65))
+    """The lowest and highest Doppler processed anywhere in the scene."""
+    times = np.linspace(0, raw.duration, 65)[:, None]
+    centroid = raw.geometry.centroid_at(np.linspace(raw.geometry.near_range, raw.far_range, 65), times)
     return float(centroid.min()) - bandwidth / 2, float(centroid.max()) + bandwidth / 2

@@ -27,7 +27,7 @@ class PhaseErrors:
     """The largest error in degrees from each cause."""
 
     algorithm: float
-    drift: float  # includes the algorithm's, at the ends of the block
+    drift: float  # includes the algorithm's, at the ends of the section
     roughness: float
 
     @property
@@ -37,42 +37,41 @@ class PhaseErrors:
 
 def phase_errors(block: Block, plan: Plan) -> PhaseErrors:
     columns = np.linspace(0, plan.samples - 1, RAYS).round().astype(np.int64)[:, None, None]
-    drift = 0.0
-    for time, spectrum in block.track.ends:
-        turns = _ray_errors(block, plan, spectrum, columns)
-        if plan.finish:
-            line = np.clip(block.grid.line_at(time), 0, plan.lines - 1).round().astype(np.int64)
-            turns += _evaluate(plan.finish.turns, line, columns.astype(np.float64))[0]
-        drift = max(drift, np.abs(turns).max())
+    drift, section = 0.0, block.section
+    for time, spectrum in section.track.ends:
+        restored = section.track.drift_turns(
+            time, block.grid.ranges[columns], block.centroid[columns], section.azimuth_band
+        )
+        drift = max(drift, np.abs(_ray_errors(block, plan, spectrum, columns) + restored).max())
     algorithm = np.abs(_ray_errors(block, plan, block.spectrum, columns)).max()
-    misfit = max(spectrum.history.misfit for _, spectrum in ((0, block.spectrum), *block.track.ends))
+    misfit = max(spectrum.history.misfit for _, spectrum in ((0, block.spectrum), *section.track.ends))
     return PhaseErrors(float(360 * algorithm), float(360 * drift), 720 * misfit / block.spectrum.radar.wavelength)
 
 
 def cautions(block: Block, errors: PhaseErrors, algorithm: str) -> list[str]:
     """What the user should know before trusting the image."""
-    notes, radar = [], block.spectrum.radar
-    doppler = np.abs(block.columns.doppler_centroid).max()
+    notes, radar, azimuth_band = [], block.spectrum.radar, block.section.azimuth_band
+    doppler = np.abs(block.centroid).max()
     if not errors.total <= TOLERABLE_DEG:
-        sine = radar.wavelength / (2 * block.columns.effective_velocity.mean())
+        sine = radar.wavelength / (2 * block.spectrum.history.velocity(block.reference_range))
         limits = {
             errors.algorithm: (
                 f"a squint of {np.degrees(np.arcsin(doppler * sine)):.1f}°, a beam of "
-                f"{np.degrees(block.azimuth_band.width * sine):.1f}° and a bandwidth of "
+                f"{np.degrees(azimuth_band.width * sine):.1f}° and a bandwidth of "
                 f"{block.range_filter.band.width / radar.carrier_frequency:.1%} of the carrier are past what "
                 f"{algorithm} can focus over this swath; focus a narrower swath, or narrow --range-bandwidth or "
                 "--azimuth-bandwidth"
             ),
-            errors.drift - errors.algorithm: "the geometry changes along the scene; focus fewer lines at a time",
+            errors.drift - errors.algorithm: "the track changes within an aperture; narrow --azimuth-bandwidth",
             errors.roughness: "the track is not smooth; check the orbit's digits, or narrow --azimuth-bandwidth",
         }
         size = f"up to {errors.total:.0f}°" if errors.total < LOST_DEG else f"{LOST_DEG:.0f}° or more"
         notes.append(f"expect defocus from a phase error of {size}: {limits[max(limits)]}")
     skew = doppler * block.range_filter.band.width / (2 * radar.carrier_frequency)
-    if skew > TOLERABLE_SKEW * block.azimuth_band.width:
+    if skew > TOLERABLE_SKEW * azimuth_band.width:
         notes.append(
             f"squint moves the beam's Doppler by ±{skew:.0f} Hz across the range band, much of the "
-            f"{block.azimuth_band.width:.0f} Hz processed, so expect coarser resolution than theory and stronger "
+            f"{azimuth_band.width:.0f} Hz processed, so expect coarser resolution than theory and stronger "
             "ghosts; narrow --range-bandwidth"
         )
     stretch = float(block.stretch(block.doppler.frequencies[[0, -1]]).max())
@@ -87,12 +86,12 @@ def cautions(block: Block, errors: PhaseErrors, algorithm: str) -> list[str]:
 def _ray_errors(block: Block, plan: Plan, spectrum: PointSpectrum, columns: Integers) -> Floats:
     """In turns, as (range, Doppler, range frequency), for targets that have this spectrum."""
     across, dopplers = np.linspace(-0.5, 0.5, RAYS), block.doppler.frequencies
-    wanted = block.columns.doppler_centroid[columns] + across[:, None] * block.azimuth_band.width
+    wanted = block.centroid[columns] + across[:, None] * block.section.azimuth_band.width
     rows = np.minimum(np.searchsorted(dopplers, wanted), dopplers.size - 1)
     doppler, slant_range = dopplers[rows], block.grid.ranges[columns]
 
     def lag(frequency: Floats) -> Floats:
-        delay = block.grid.first_sample + columns + spectrum.radar.pulse_samples / 2
+        delay = block.grid.first_sample - block.raw_samples.start + columns + spectrum.radar.pulse_samples / 2
         return spectrum.chirp(frequency) + frequency * delay + spectrum.lag(doppler, frequency, slant_range)
 
     frequency, step = across * block.range_filter.width, 1e-4
@@ -115,7 +114,7 @@ def _ray_errors(block: Block, plan: Plan, spectrum: PointSpectrum, columns: Inte
             value, slope = _evaluate(action.positions, rows, columns.astype(np.float64))
             slope = np.where(slope == 0, 1.0, slope)
             position, frequency = columns + (position - value) / slope, frequency * slope
-    expected = doppler * block.grid.time_at(0) - block.constant_turns
+    expected = doppler * block.first_time - block.constant_turns
     return turns + frequency * (columns - position) - expected
 
 

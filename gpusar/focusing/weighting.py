@@ -18,6 +18,7 @@ from gpusar.model.radar import Radar
 
 ROLL_OFF = 0.02  # of a band's width, centred on its edge
 RINGING = 1.5  # a roll-off δ cycles a sample wide has rung out after RINGING/δ samples
+BIN_PARTS = 8  # to which a centroid is rounded; whole bins would make the image depend on the length of a block
 AZIMUTH_TURNS = -1 / 8  # what stationary phase leaves of a falling Doppler
 
 
@@ -97,19 +98,19 @@ class DopplerRows:
     def of(cls, band: Band, footprint: Footprint, prf: float, length: int) -> "DopplerRows":
         step, stop = prf / length, band.width * (1 + ROLL_OFF) / 2
         centre = footprint.centroid[footprint.centroid.size // 2]
-        shifts = np.rint((footprint.centroid - centre) / step).astype(np.int32)
-        spread = int(np.ptp(shifts))
-        bins = np.arange(math.ceil((centre - stop) / step), math.floor((centre + stop) / step) + 1)
+        shifts, parts = np.divmod(np.rint(BIN_PARTS * (footprint.centroid - centre) / step).astype(np.int32), BIN_PARTS)
+        spread, varies = int(np.ptp(shifts)), bool(shifts.any() or parts.any())
+        bins = np.arange(math.ceil((centre - stop) / step), math.floor((centre + stop) / step) + 1 + varies)
 
-        offset = bins * step - centre
-        taper = band.weights(offset) * soft_edge(offset, stop, ROLL_OFF * band.width)
-        energy = (
-            (footprint.latest - footprint.earliest) * ((taper * band.pattern(offset)) ** 2).sum() * step / band.width
-        )
+        # One taper for each part of a bin, laid end to end; a column's offset picks its own, and shifts it.
+        offset = (bins - np.arange(BIN_PARTS if varies else 1)[:, None] / BIN_PARTS) * step - centre
+        tapers = band.weights(offset) * soft_edge(offset, stop, ROLL_OFF * band.width)
+        passed = ((tapers[0] * band.pattern(offset[0])) ** 2).sum() * step / band.width
+        tapers = np.pad(tapers, ((0, 0), (spread, spread))).astype(np.float32)
         weights = Weights(
-            columns=(1 / (length * np.sqrt(energy))).astype(np.float32),
-            rows=np.pad(taper, spread).astype(np.float32),
-            offsets=shifts.max() - shifts if spread else None,
+            columns=(1 / (length * np.sqrt((footprint.latest - footprint.earliest) * passed))).astype(np.float32),
+            rows=tapers.ravel(),
+            offsets=shifts.max() - shifts + parts * tapers.shape[1] if varies else None,
         )
         first_bin = int(bins[0] + shifts.min())
         return cls(length, first_bin, (first_bin + np.arange(bins.size + spread)) * step, weights)

@@ -1,6 +1,7 @@
 """The small tables beside a scene: state vectors, line gains and target positions."""
 
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def read_positions(path: Path) -> Floats:
         return sheet.columns(dict(list(TARGET_COLUMNS.items())[:2]))
 
 
-def write_table(path: Path, columns: dict[str, str], rows: Floats) -> None:
+def write_table(file: BinaryIO, columns: dict[str, str], rows: Floats) -> None:
     """With every digit, so that reading gives the same numbers."""
     lines = (",".join(map(repr, row)) for row in rows.tolist())
-    path.write_text("\n".join([",".join(columns), *lines, ""]), encoding="utf-8")
+    file.write("\n".join([",".join(columns), *lines, ""]).encode())

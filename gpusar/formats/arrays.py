@@ -10,7 +10,7 @@ import numpy as np
 
 from gpusar.backends.machine import require_memory
 from gpusar.formats.inputs import first_bytes, reading
-from gpusar.model.arrays import AnyArray
+from gpusar.model.arrays import ALL, AnyArray
 from gpusar.model.echoes import ArrayEchoes, Echoes, checked_shape, iq_fields
 from gpusar.model.errors import InputError, blaming, suggestion
 
@@ -125,8 +125,8 @@ class _Loaded(Echoes):
         shape = shape[:-1] if len(shape) > 2 and shape[-1] == 2 else shape
         self.shape = checked_shape((1, *shape) if len(shape) == 2 else shape)
 
-    def read(self, channel: int, lines: slice) -> AnyArray:
-        return self._echoes.read(channel, lines)
+    def read(self, channel: int, lines: slice, samples: slice = ALL) -> AnyArray:
+        return self._echoes.read(channel, lines, samples)
 
     @cached_property
     def _echoes(self) -> Echoes:

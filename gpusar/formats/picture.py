@@ -3,19 +3,20 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from gpusar.model.arrays import Integers
 
 _MARK = "gpusar quick-look"
 
 
-def write_quicklook(path: Path, grey: Integers, captions: Mapping[str, str]) -> None:
+def write_quicklook(file: BinaryIO, grey: Integers, captions: Mapping[str, str]) -> None:
     from PIL import Image, PngImagePlugin
 
     text = PngImagePlugin.PngInfo()
     for name, caption in {"Software": _MARK, **captions}.items():
         text.add_text(name, caption)
-    Image.fromarray(grey).save(path, "PNG", pnginfo=text, compress_level=1)  # speckle does not compress
+    Image.fromarray(grey).save(file, "PNG", pnginfo=text, compress_level=1)  # speckle does not compress
 
 
 def is_quicklook(path: Path) -> bool:

@@ -1,8 +1,8 @@
-"""The product: an image and all that is known of it, as netCDF-4."""
+"""Reads the product: an image and all that is known of it, as netCDF-4."""
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import fields
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 
 from gpusar.backends.machine import require_memory
-from gpusar.backends.workers import pieces
 from gpusar.formats.ancillary import ORBIT_COLUMNS
 from gpusar.formats.arrays import map_dataset
 from gpusar.formats.inputs import reading
-from gpusar.model.arrays import to_host
 from gpusar.model.bands import Band
-from gpusar.model.echoes import MOST_LINES, STRIP_SAMPLES, checked_shape
+from gpusar.model.echoes import MOST_LINES, checked_shape
 from gpusar.model.ellipsoid import Ellipsoid
 from gpusar.model.errors import InputError
 from gpusar.model.geometry import Geometry
@@ -27,64 +25,7 @@ from gpusar.model.window import Window
 
 FORMAT_VERSION = 1
 SUFFIXES = (".h5", ".hdf5", ".nc")
-_COLUMN_UNITS = {"first_valid_line": "1", "stop_valid_line": "1", "doppler_centroid": "Hz", "effective_velocity": "m/s"}
-
-
-def write_product(path: Path, image: Image) -> None:
-    import h5netcdf
-
-    grid, geometry, processing = image.grid, image.geometry, image.processing
-    with h5netcdf.File(path, "w") as file:
-        file.dimensions = {"channel": len(image.channels), "line": grid.lines, "sample": grid.samples}
-        _set(
-            file,
-            title="Single-look complex SAR image in zero-Doppler geometry",
-            software="gpusar",
-            format_version=np.int32(FORMAT_VERSION),
-            doppler_centroid=image.doppler_centroid,
-            velocity=image.velocity,
-            channels=json.dumps(image.channels),
-            notes=json.dumps(image.notes),
-            epoch=image.start_time and image.start_time.isoformat(),
-            source=json.dumps([source.name for source in image.files]),
-        )
-        _variable(file, "azimuth_time", "line", grid.times, "s")
-        _variable(file, "slant_range", "sample", grid.ranges, "m")
-        _set(file.create_group("radar"), **asdict(image.radar))
-        _set(
-            file.create_group("geometry"),
-            **{name: getattr(geometry, name) for name in ("near_range", "velocity", "look_side", "terrain_height")},
-            **asdict(geometry.ellipsoid),
-            doppler_centroid=np.ravel(geometry.doppler_centroid or 0.0),
-            first_line=grid.first_line,
-            first_sample=grid.first_sample,
-        )
-        _set(
-            file.create_group("processing"),
-            **{
-                name: getattr(processing, name)
-                for name in ("algorithm", "backend", "extent", "phase_error_deg", "version")
-            },
-            range_window=str(processing.range_band.window),
-            range_bandwidth=processing.range_band.width,
-            azimuth_window=str(processing.azimuth_band.window),
-            azimuth_bandwidth=processing.azimuth_band.width,
-            beam_null=processing.azimuth_band.beam_null,
-        )
-        columns = file.create_group("columns")
-        for name, unit in _COLUMN_UNITS.items():
-            _variable(columns, name, "sample", getattr(image.columns, name), unit)
-        if (orbit := geometry.orbit) is not None:
-            group, vectors = file.create_group("orbit"), (orbit.time, *orbit.position.T, *orbit.velocity.T)
-            group.dimensions = {"vector": orbit.time.size}
-            for (name, unit), values in zip(ORBIT_COLUMNS.items(), vectors, strict=True):
-                _variable(group, name, "vector", values, unit)
-
-        slc = file.create_variable("slc", ("channel", "line", "sample"), np.complex64)
-        _set(slc, long_name="focused complex amplitude", coordinates="azimuth_time slant_range")
-        for channel, pixels in enumerate(image.data):
-            for strip in pieces(grid.lines, max(1, STRIP_SAMPLES // grid.samples)):
-                slc[channel, strip] = np.ascontiguousarray(to_host(pixels[strip]))
+COLUMN_UNITS = {"first_valid_line": "1", "stop_valid_line": "1", "doppler_centroid": "Hz", "effective_velocity": "m/s"}
 
 
 def is_product(path: Path) -> bool:
@@ -93,6 +34,15 @@ def is_product(path: Path) -> bool:
 
     with reading(path, "HDF5"), h5py.File(path, "r", locking=False) as file:
         return "format_version" in file.attrs and "slc" in file
+
+
+def read_stamp(path: Path) -> str | None:
+    """What a batch wrote into this file to know it again, if one did."""
+    import h5py
+
+    with reading(path, "HDF5"), h5py.File(path, "r", locking=False) as file:
+        stamp = file.attrs.get("batch_stamp")
+        return stamp if isinstance(stamp, str) else None
 
 
 def read_product(path: Path) -> Image:
@@ -107,7 +57,7 @@ def read_product(path: Path) -> Image:
             )
         channels, lines, samples = checked_shape(file["slc"].shape)
         names = tuple(json.loads(root["channels"]))
-        columns = {name: file["columns"][name] for name in _COLUMN_UNITS}
+        columns = {name: file["columns"][name] for name in COLUMN_UNITS}
         if (
             file["slc"].dtype != np.complex64
             or len(names) != channels
@@ -127,6 +77,8 @@ def read_product(path: Path) -> Image:
         axis = file["azimuth_time"]
         if axis.shape != (lines,) or abs(grid.line_at(axis[0])) > 1e-3:
             raise InputError("its time axis does not match its description, as if it had been cut; focus it again")
+        if (offsets := file.get("lines/doppler_offset")) is not None and offsets.shape != (lines,):
+            raise InputError("its Doppler offsets do not match its lines; focus it again")
         return Image(
             data,
             grid,
@@ -138,6 +90,7 @@ def read_product(path: Path) -> Image:
             datetime.fromisoformat(root["epoch"]) if "epoch" in root else None,
             tuple(json.loads(root["notes"])),
             (path.absolute(),),
+            None if offsets is None else offsets[()],
         )
 
 
@@ -154,16 +107,6 @@ def _read_orbit(group: Mapping[str, Any]) -> Orbit:
         raise InputError(f"its orbit is past the limit of {MOST_LINES} state vectors; focus it again")
     vectors = np.column_stack([group[name][()] for name in ORBIT_COLUMNS])
     return Orbit(vectors[:, 0], vectors[:, 1:4], vectors[:, 4:])
-
-
-def _set(owner: Any, **attributes: Any) -> None:
-    for name, value in attributes.items():
-        if value is not None:
-            owner.attrs[name] = value
-
-
-def _variable(owner: Any, name: str, dimension: str, values: Any, unit: str) -> None:
-    _set(owner.create_variable(name, (dimension,), data=np.ascontiguousarray(values)), units=unit)
 
 
 def _attributes(owner: Any) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import itertools
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from gpusar.model.geometry import Geometry
 from gpusar.model.orbit import Orbit
 from gpusar.model.radar import Radar
 from gpusar.model.raw import Raw
+from gpusar.model.steering import unsteered_drift
 
 _FLAT_KEYS = ("format", "samples", "header_bytes", "line_header_bytes", "byte_order")
 SCHEMA = {
@@ -46,8 +47,9 @@ def read_scene(path: Path) -> Raw:
     description, companions = read_description(path, SCHEMA), Companions(path)
     with blaming(path):
         radar, data = read_radar(description.table("radar")), description.table("data")
-        geometry = read_geometry(description.table("geometry"), companions)
-        echoes = _open_echoes(data, companions)
+        placing = description.table("geometry")
+        geometry, echoes = read_geometry(placing, companions), _open_echoes(data, companions)
+        geometry = settle_drift(placing, geometry, radar, echoes.shape[1:])
         gains = (
             read_gains(companions.find(data.text("line_gain_db")), echoes.shape[1]) if "line_gain_db" in data else None
         )
@@ -76,7 +78,18 @@ def read_geometry(table: Table, companions: Companions, orbit: Orbit | None = No
     if "orbit" in table:
         values["orbit"] = read_orbit(companions.find(table.text("orbit")), companions.notes)
     values["ellipsoid"] = read_ellipsoid(table)
+    if isinstance(drift := values.get("doppler_drift"), str):
+        one_of("doppler_drift", drift, ["orbit"])
+        values["doppler_drift"] = 0.0
     return Geometry(**values)
+
+
+def settle_drift(table: Table, geometry: Geometry, radar: Radar, shape: tuple[int, int]) -> Geometry:
+    """A drift given as "orbit" is known only once the scene's size is."""
+    if not isinstance(table.number("doppler_drift"), str):
+        return geometry
+    middle_range = geometry.near_range + shape[1] * radar.range_spacing / 2
+    return replace(geometry, doppler_drift=unsteered_drift(geometry, radar, middle_range, shape[0] / radar.prf))
 
 
 def read_ellipsoid(geometry: Table) -> Ellipsoid:

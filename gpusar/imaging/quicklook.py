@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpusar.backends.protocol import Backend
-from gpusar.model.arrays import Floats, Integers
+from gpusar.backends import backend_holding
+from gpusar.model.arrays import AnyArray, Floats, Integers, release
+from gpusar.model.echoes import STRIP_SAMPLES, strips
 from gpusar.model.image import Image
 
 LONGEST_SIDE = 2048
@@ -34,42 +35,59 @@ class QuickLook:
         white = max(white, 10 * np.log10(lit.max()) - 40)  # a few points on nothing
         span = np.clip(white - black, *SPAN_DB)
         white = max(white, min(black + span, 10 * np.log10(lit.max())))
-        decibels = 10 * np.log10(np.maximum(self.power, lit.min()))
-        return np.rint(255 * np.clip((decibels - white) / span + 1, 0, 1)).astype(np.uint8)
+        grey, least = np.empty(self.power.shape, np.uint8), lit.min()
+        for rows in strips(len(grey), len(grey[0])):
+            decibels = 10 * np.log10(np.maximum(self.power[rows], least))
+            grey[rows] = np.rint(255 * np.clip((decibels - np.float32(white)) / np.float32(span) + 1, 0, 1))
+        return grey
 
 
-def quicklook(image: Image, backend: Backend, longest_side: int = LONGEST_SIDE) -> QuickLook:
-    """The total power of all channels, averaged over squares no finer than the image's own pixels."""
-    grid, geometry = image.grid, image.geometry
-    time, slant_range = grid.centre
-    down = np.arange(grid.lines + 1) * geometry.ground_speed(time, slant_range) / grid.prf
-    across = np.arange(grid.samples + 1) * grid.range_spacing
-    if geometry.orbit is not None:
-        samples = np.linspace(0, grid.samples, 129)
-        steps = np.linalg.norm(np.diff(geometry.to_ground(time, grid.range_at(samples)), axis=0), axis=1)
-        across = np.interp(np.arange(grid.samples + 1), samples, np.concatenate([[0], np.cumsum(steps)]))
-    pixel = down[1], float(np.median(np.diff(across)))
-    spacing = max(*pixel, max(down[-1], across[-1]) / longest_side)
+class Exposure:
+    """Gathers the total power of an image, piece by piece, over squares no finer than its own pixels."""
 
-    looks = max(1, math.floor(spacing / pixel[0] / 2)), max(1, math.floor(spacing / pixel[1] / 2))
-    power = sum(backend.detect(channel, looks) for channel in image.data)
-    for edges, step in zip((down, across), looks, strict=True):
-        power = _average_rows(np.asarray(power), np.append(edges[:-1:step], edges[-1]), spacing).T
-    return QuickLook(np.asarray(power), spacing, geometry.orbit is not None)
+    def __init__(self, image: Image) -> None:
+        grid, geometry = image.grid, image.geometry
+        time, slant_range = grid.centre
+        down = np.arange(grid.lines + 1) * geometry.ground_speed(time, slant_range) / grid.prf
+        across = np.arange(grid.samples + 1) * grid.range_spacing
+        if geometry.orbit is not None:
+            samples = np.linspace(0, grid.samples, 129)
+            steps = np.linalg.norm(np.diff(geometry.to_ground(time, grid.range_at(samples)), axis=0), axis=1)
+            across = np.interp(np.arange(grid.samples + 1), samples, np.concatenate([[0], np.cumsum(steps)]))
+        pixel = down[1], float(np.median(np.diff(across)))
+        spacing = max(*pixel, max(down[-1], across[-1]) / LONGEST_SIDE)
+
+        self._edges = down, across  # of the image's pixels, in m; `_bounds` are the picture's
+        self._bounds = [np.minimum(np.arange(max(1, round(e[-1] / spacing)) + 1) * spacing, e[-1]) for e in self._edges]
+        self._looks = max(1, math.floor(spacing / pixel[0] / 2)), max(1, math.floor(spacing / pixel[1] / 2))
+        power = np.zeros([bounds.size - 1 for bounds in self._bounds], np.float32)
+        self.quicklook = QuickLook(power, spacing, geometry.orbit is not None)
+
+    def add(self, pixels: AnyArray, line: int, sample: int) -> None:
+        """Pixels `(line, sample)` of any channel, with their corner in the image."""
+        backend, looks, (lines, samples) = backend_holding(pixels), self._looks, pixels.shape
+        for rows in strips(-(-lines // looks[0]), looks[0] * samples, STRIP_SAMPLES * min(math.prod(looks), 4)):
+            part = pixels[rows.start * looks[0] : rows.stop * looks[0]]
+            power, covered = backend.detect(part, looks), []
+            release(part)
+            for axis, first in enumerate((line + rows.start * looks[0], sample)):
+                edges = self._edges[axis][first : first + part.shape[axis] + 1]
+                run, power = _spread_rows(power, np.append(edges[: -1 : looks[axis]], edges[-1]), self._bounds[axis])
+                power = power.T
+                covered.append(run)
+            self.quicklook.power[tuple(covered)] += power
 
 
-def _average_rows(power: Floats, edges: Floats, spacing: float) -> Floats:
-    """From rows between `edges` to rows `spacing` apart, each weighted by its overlap."""
-    count = max(1, round(edges[-1] / spacing))
-    bounds = np.minimum(np.arange(count + 1) * spacing, edges[-1])
-    first = np.searchsorted(edges, bounds[:-1], side="right") - 1
-    total = np.zeros((count, power.shape[1]), np.float32)
+def _spread_rows(power: Floats, edges: Floats, bounds: Floats) -> tuple[slice, Floats]:
+    """What rows between `edges` add to the means between `bounds`, and to which of those."""
+    start = min(int(np.searchsorted(bounds, edges[0], side="right")), bounds.size - 1) - 1
+    bounds = bounds[start : np.searchsorted(bounds, edges[-1]) + 1]
+    first = np.maximum(np.searchsorted(edges, bounds[:-1], side="right") - 1, 0)
+    total = np.zeros((first.size, power.shape[1]), np.float32)
     edges = np.append(edges, edges[-1])  # a row past the last overlaps nothing
     for step in range(int(np.diff(first, append=len(power) - 1).max()) + 1):
         row = np.minimum(first + step, len(power))
         overlap = np.minimum(edges[row + 1], bounds[1:]) - np.maximum(edges[row], bounds[:-1])
-        total += (
-            power[np.minimum(row, len(power) - 1)]
-            * (np.maximum(overlap, 0) / np.diff(bounds)).astype(np.float32)[:, None]
-        )
-    return total
+        share = (np.maximum(overlap, 0) / np.diff(bounds)).astype(np.float32)
+        total += power[np.minimum(row, len(power) - 1)] * share[:, None]
+    return slice(start, start + first.size), total

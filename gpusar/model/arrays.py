@@ -1,5 +1,6 @@
 """The kinds of array that the package passes around, on the host or a device."""
 
+import mmap
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +11,9 @@ Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Values: TypeAlias = Floats | float  # anything that broadcasts
 AnyArray: TypeAlias = Any  # on the host or on a device
+
+ALL = slice(None)
+_LARGEST_PAGE = 1 << 21  # touching one byte of a mapped file can bring in this much around it
 
 
 def on_device(array: AnyArray) -> bool:
@@ -22,3 +26,20 @@ def to_host(array: AnyArray) -> NDArray[Any]:
         return np.asarray(array)
     with array.device:
         return array.get()
+
+
+def mapping_of(array: AnyArray) -> mmap.mmap | None:
+    """The read-only map of a file in which this array lies, if it does."""
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return array if isinstance(array, mmap.mmap) and memoryview(array).readonly else None
+
+
+def release(array: AnyArray) -> None:
+    """Stop the pages of a mapped array from counting as this process's memory. They return when next read."""
+    if (mapping := mapping_of(array)) is None or not hasattr(mmap, "MADV_DONTNEED"):
+        return
+    origin = np.frombuffer(mapping, np.uint8).ctypes.data
+    low, high = (address - origin for address in np.lib.array_utils.byte_bounds(array))
+    start = max(low // _LARGEST_PAGE - 1, 0) * _LARGEST_PAGE
+    mapping.madvise(mmap.MADV_DONTNEED, start, min(high + _LARGEST_PAGE, len(mapping)) - start)

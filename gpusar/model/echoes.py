@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gpusar.model.arrays import AnyArray, on_device, to_host
+from gpusar.model.arrays import ALL, AnyArray, mapping_of, on_device, release, to_host
 from gpusar.model.errors import InputError
 
 MOST_CHANNELS, MOST_LINES, MOST_SAMPLES = 16, 1 << 26, 1 << 20
 PAIR_TYPES = tuple(np.dtype(name) for name in ("int8", "uint8", "int16", "float32"))
 STRIP_SAMPLES = 1 << 20
+MAPPED_STRIP_BYTES = 1 << 23
 _FIELD_NAMES = (("r", "i"), ("re", "im"), ("real", "imag"), ("i", "q"))
 
 
@@ -25,19 +26,25 @@ class Echoes(ABC):
     device: int | None = None  # the GPU that holds them, if one does
 
     @abstractmethod
-    def read(self, channel: int, lines: slice) -> AnyArray:
+    def read(self, channel: int, lines: slice, samples: slice = ALL) -> AnyArray:
         """I and Q as `(line, sample, 2)`, in one of `PAIR_TYPES`, each line contiguous."""
 
-    def copy_to(self, channel: int, pairs: AnyArray) -> None:
-        """Fill a host array `(line, sample, 2)` with a whole channel, needing little other memory."""
-        for strip in self.strips():
-            pairs[strip] = to_host(self.read(channel, strip))
+    @property
+    def pair_type(self) -> np.dtype[Any]:
+        return self.read(0, slice(1), slice(1)).dtype
 
-    def strips(self) -> Iterator[slice]:
-        """Runs of lines that cover a channel, each small enough to copy."""
-        _, lines, samples = self.shape
-        step = max(1, STRIP_SAMPLES // samples)
-        return (slice(first, min(first + step, lines)) for first in range(0, lines, step))
+    def cut(self, channel: int, lines: slice, samples: slice = ALL) -> AnyArray:
+        """As `read`, but for a part of any size, which is then in memory and no longer in a file."""
+        down, across = range(self.shape[1])[lines], range(self.shape[2])[samples]
+        pairs = np.empty((len(down), len(across), 2), self.pair_type)
+        self.copy_to(channel, pairs, down.start, across.start)
+        return pairs
+
+    def copy_to(self, channel: int, pairs: AnyArray, line: int = 0, sample: int = 0) -> None:
+        """Fill a host array `(line, sample, 2)` from this line and sample on, needing little other memory."""
+        samples = slice(sample, sample + pairs.shape[1])
+        for strip in strips(*pairs.shape[:2]):
+            pairs[strip] = to_host(self.read(channel, moved(strip, line), samples))
 
 
 class ArrayEchoes(Echoes):
@@ -61,11 +68,27 @@ class ArrayEchoes(Echoes):
         self.shape = checked_shape((1, *shape) if len(shape) == 2 else shape)
         self.unsigned, self.device = part.kind == "u", array.device.id if on_device(array) else None
         plain = (dtype == np.complex64 or dtype in PAIR_TYPES) and hasattr(array, "strides")
-        self.zero_copy = plain and _has_plain_lines(self._lines(0, slice(None)))
+        self.zero_copy = plain and _has_plain_lines(self._part(0, ALL, ALL))
 
-    def read(self, channel: int, lines: slice) -> AnyArray:
+    def read(self, channel: int, lines: slice, samples: slice = ALL) -> AnyArray:
         with self._array.device if self.device is not None else nullcontext():
-            return self._as_pairs(self._lines(channel, lines))
+            return self._as_pairs(self._part(channel, lines, samples))
+
+    def cut(self, channel: int, lines: slice, samples: slice = ALL) -> AnyArray:
+        in_memory = self.device is not None or (self.zero_copy and mapping_of(self._array) is None)
+        return (self.read if in_memory else super().cut)(channel, lines, samples)
+
+    def copy_to(self, channel: int, pairs: AnyArray, line: int = 0, sample: int = 0) -> None:
+        if mapping_of(self._array) is None:
+            super().copy_to(channel, pairs, line, sample)
+            return
+        # Go through the file in its own order, which may be column by column, and let go of what is read.
+        part = self._part(channel, moved(slice(0, len(pairs)), line), moved(slice(0, pairs.shape[1]), sample))
+        axis = int(abs(part.strides[1]) > abs(part.strides[0]))
+        for strip in strips(part.shape[axis], abs(part.strides[axis]), MAPPED_STRIP_BYTES):
+            index = (ALL, strip) if axis else (strip,)
+            pairs[index] = self._as_pairs(part[index])
+            release(part[index])
 
     def _as_pairs(self, block: AnyArray) -> AnyArray:
         if self._fields:
@@ -77,8 +100,8 @@ class ArrayEchoes(Echoes):
                 block = block.astype(wanted, order="C")
         return block.view(np.float32).reshape(*block.shape, 2) if block.dtype.kind == "c" else block
 
-    def _lines(self, channel: int, lines: slice) -> AnyArray:
-        return self._array[channel, lines] if self._has_channels else self._array[lines]
+    def _part(self, channel: int, lines: slice, samples: slice) -> AnyArray:
+        return self._array[channel, lines, samples] if self._has_channels else self._array[lines, samples]
 
 
 class StackedEchoes(Echoes):
@@ -92,9 +115,27 @@ class StackedEchoes(Echoes):
         self.unsigned = any(part.unsigned for part in parts)
         self.zero_copy = all(part.zero_copy for part in parts)
 
-    def read(self, channel: int, lines: slice) -> AnyArray:
+    @property
+    def pair_type(self) -> np.dtype[Any]:
+        return np.result_type(*(part.pair_type for part, _ in self._channels))
+
+    def read(self, channel: int, lines: slice, samples: slice = ALL) -> AnyArray:
         part, index = self._channels[channel]
-        return part.read(index, lines)
+        return part.read(index, lines, samples)
+
+    def copy_to(self, channel: int, pairs: AnyArray, line: int = 0, sample: int = 0) -> None:
+        part, index = self._channels[channel]
+        part.copy_to(index, pairs, line, sample)
+
+
+def strips(count: int, each: int, most: int = STRIP_SAMPLES) -> Iterator[slice]:
+    """Runs that cover `count` things of size `each`, every run small enough to copy."""
+    step = max(1, most // max(each, 1))
+    return (slice(first, min(first + step, count)) for first in range(0, count, step))
+
+
+def moved(run: slice, by: int) -> slice:
+    return slice(run.start + by, run.stop + by)
 
 
 def checked_shape(shape: Sequence[int]) -> tuple[int, int, int]:

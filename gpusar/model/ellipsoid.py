@@ -7,6 +7,8 @@ import numpy as np
 from gpusar.model.arrays import Floats, Values
 from gpusar.model.errors import within
 
+EARTH_ROTATION = 7.292115e-5  # rad/s
+
 
 @dataclass(frozen=True)
 class Ellipsoid:

@@ -34,10 +34,16 @@ def one_line(error: BaseException) -> str:
     return " ".join(str(error).replace("===", "").split())[:200] or type(error).__name__
 
 
+def system_fault(error: OSError) -> str:
+    """Without the error's number."""
+    return ": ".join(str(part) for part in (error.filename, error.strerror) if part) or str(error)
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The remedy for a word that is not among the known ones."""
     choices = list(known)
-    close = difflib.get_close_matches(word.lower(), choices, n=1)
+    close = [choice for choice in choices if choice.startswith(f"{word.lower()}_")]
+    close = close or difflib.get_close_matches(word.lower(), choices, n=1)
     close = close or [choice for choice in choices if word and word.lower() in choice]
     return f"did you mean '{close[0]}'?" if close else f"use one of: {', '.join(choices)}"
 

@@ -1,10 +1,10 @@
 """Where the radar is and what it looks at."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial import polynomial
+from numpy.polynomial import Polynomial, polynomial
 
 from gpusar.model.arrays import Floats, Values
 from gpusar.model.ellipsoid import WGS84, Ellipsoid, vertical
@@ -18,7 +18,8 @@ class Geometry:
 
     Given both, the orbit locates the image and `velocity` replaces its effective velocity at the scene
     centre. `doppler_centroid` is absolute Hz: a number, or polynomial coefficients in
-    (range − near_range), constant first. Times and ranges are those of closest approach.
+    (range − near_range), constant first. If it changes along the scene, it is the value at `doppler_time`, and
+    `doppler_drift` gives the rate in Hz/s, or the coefficients of t, t², … from that time.
     """
 
     near_range: float
@@ -28,11 +29,14 @@ class Geometry:
     look_side: str | None = None
     terrain_height: float = 0.0
     ellipsoid: Ellipsoid = WGS84
+    doppler_drift: float | Sequence[float] | None = None
+    doppler_time: float = 0.0
 
     def __post_init__(self) -> None:
         checked: dict[str, object] = {
             "near_range": within("near_range", self.near_range, 1.0, 1e8, "m", "830e3"),
             "terrain_height": within("terrain_height", self.terrain_height, -2e4, 3e4, "m", "250.0"),
+            "doppler_time": within("doppler_time", self.doppler_time, -1e5, 1e5, "s", "8.0"),
         }
         if self.velocity is not None:
             checked["velocity"] = within("velocity", self.velocity, 0.1, 5e4, "m/s", "7100.0")
@@ -43,12 +47,11 @@ class Geometry:
             checked["look_side"] = one_of("look_side", self.look_side, ("right", "left"))
         elif self.orbit is not None:
             raise InputError('an orbit needs a look_side; add look_side = "right" or "left"')
-        if self.doppler_centroid is not None:
-            given = np.array(self.doppler_centroid, dtype=object).ravel()
-            if not 1 <= given.size <= 8:
-                raise InputError(f"doppler_centroid has {given.size} coefficients; give one to eight")
-            terms = tuple(finite("doppler_centroid", term) for term in given)
-            checked["doppler_centroid"] = terms if len(terms) > 1 else terms[0]
+        if self.doppler_centroid is None and self.doppler_drift is not None:
+            raise InputError("doppler_drift needs a doppler_centroid to start from; give both, or neither")
+        for name in "doppler_centroid", "doppler_drift":
+            if getattr(self, name) is not None:
+                checked[name] = _polynomial(name, getattr(self, name))
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -59,11 +62,25 @@ class Geometry:
         if velocity < 15 and self.near_range > 1.5e5:
             raise InputError(f"{pair}: no spacecraft is so slow; give velocity in m/s, not km/s")
 
-    def centroid_at(self, slant_range: Values) -> Floats:
-        """Doppler centroid in Hz of the echoes that arrive from this range."""
+    def centroid_at(self, slant_range: Values, time: Values = 0.0) -> Floats:
+        """Doppler centroid in Hz of the echoes that arrive from this range, at this time."""
         if self.doppler_centroid is None:
             raise InputError("the Doppler centroid is not known; give doppler_centroid")
-        return np.asarray(polynomial.polyval(slant_range - self.near_range, np.ravel(self.doppler_centroid)))
+        across = polynomial.polyval(slant_range - self.near_range, np.ravel(self.doppler_centroid))
+        along = polynomial.polyval(time - self.doppler_time, np.append(0.0, self.doppler_drift or 0.0))
+        return np.asarray(across + along)
+
+    def recentred(self, time: float) -> "Geometry":
+        """The same, with a drifting centroid stated for this time."""
+        if self.doppler_drift is None or self.doppler_centroid is None:
+            return self
+        drift = Polynomial(np.append(0.0, self.doppler_drift))(Polynomial([time - self.doppler_time, 1.0])).coef
+        centroid = polynomial.polyadd(np.ravel(self.doppler_centroid), drift[:1])
+        return replace(self, doppler_centroid=[*centroid], doppler_drift=[*drift[1:]] or None, doppler_time=time)
+
+    def frozen_at(self, time: float) -> "Geometry":
+        """With a centroid that stays what it is at this time."""
+        return replace(self.recentred(time), doppler_drift=None)
 
     def to_ground(self, time: Values, slant_range: Values, height: Values | None = None) -> Floats:
         """Earth-fixed points `(..., 3)` seen at zero Doppler, at `height` (default: the terrain's)."""
@@ -138,6 +155,14 @@ class Geometry:
         if self.orbit is None:
             raise InputError("positions on the ground need state vectors; give orbit instead of velocity")
         return self.orbit
+
+
+def _polynomial(name: str, value: object) -> float | tuple[float, ...]:
+    given = np.array(value, dtype=object).ravel()
+    if not 1 <= given.size <= 8:
+        raise InputError(f"{name} has {given.size} coefficients; give one to eight")
+    terms = tuple(finite(name, term) for term in given)
+    return terms if len(terms) > 1 else terms[0]
 
 
 def _dot(first: Floats, second: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """A focused image, with its grid and how it was made."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -35,6 +35,11 @@ class Grid:
 
     def sample_at(self, slant_range: Values) -> Floats:
         return np.asarray((slant_range - self.near_range) / self.range_spacing - self.first_sample)
+
+    def part(self, lines: slice, samples: slice) -> "Grid":
+        """Some of these pixels; the slices count from this grid's corner."""
+        corner = {"first_line": self.first_line + lines.start, "first_sample": self.first_sample + samples.start}
+        return replace(self, **corner, lines=lines.stop - lines.start, samples=samples.stop - samples.start)
 
     @property
     def times(self) -> Floats:
@@ -87,6 +92,7 @@ class Image:
     start_time: datetime | None  # UTC at azimuth time 0
     notes: tuple[str, ...]  # every repair, assumption and warning
     files: tuple[Path, ...]  # what it was read from, which saving never replaces
+    doppler_offsets: Floats | None = None  # Hz that each line adds to the columns' centroid, if it drifts
 
     @property
     def azimuth_time(self) -> Floats:
@@ -98,10 +104,15 @@ class Image:
         """Range of closest approach of each sample, m."""
         return self.grid.ranges
 
+    def centroid_at(self, line: int, sample: int) -> float:
+        """The centre of the azimuth band that this pixel was focused with, Hz."""
+        offset = 0.0 if self.doppler_offsets is None else self.doppler_offsets[line]
+        return float(self.columns.doppler_centroid[sample] + offset)
+
     @property
     def doppler_centroid(self) -> float:
         """At the scene centre, Hz."""
-        return float(self.columns.doppler_centroid[self.grid.samples // 2])
+        return self.centroid_at(self.grid.lines // 2, self.grid.samples // 2)
 
     @property
     def velocity(self) -> float:

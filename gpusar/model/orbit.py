@@ -69,6 +69,14 @@ class Orbit:
         fraction = (time - knots[index])[..., None] / span
         return np.asarray(polynomial.polyval(fraction, terms, tensor=False) / span**derivative)
 
+    def doubtful_acceleration(self, time: float) -> Floats:
+        """By how much the acceleration differs from what the velocities alone give, as when digits are missing."""
+        knots = self._spline[0]
+        nearest = knots[np.argsort(np.abs(knots - time))[: STENCIL + 2]]
+        spread = np.ptp(nearest)
+        slope = polynomial.polyfit((nearest - time) / spread, self.state(nearest, 1), nearest.size - 1)[1] / spread
+        return self.state(time, 2) - slope
+
     def not_covering(self, start: float, stop: float) -> InputError:
         return InputError(
             f"the orbit covers {self.time[0]:.3f} s to {self.time[-1]:.3f} s, but {start:.3f} s to {stop:.3f} s "

@@ -55,7 +55,7 @@ class Raw:
         if (start := self.start_time) is not None:
             utc = start.astimezone(UTC) if start.tzinfo else start.replace(tzinfo=UTC)
             object.__setattr__(self, "start_time", utc)
-        orbit, last = self.geometry.orbit, (lines - 1) / self.radar.prf
+        orbit, last = self.geometry.orbit, self.duration
         if orbit is not None and (orbit.time[0] > 1e-3 or orbit.time[-1] < last - 1e-3):
             raise orbit.not_covering(0.0, last)
 
@@ -74,6 +74,11 @@ class Raw:
     def far_range(self) -> float:
         """Range of the last sample, m."""
         return self.geometry.near_range + (self.shape[2] - 1) * self.radar.range_spacing
+
+    @property
+    def duration(self) -> float:
+        """From the first line to the last, s."""
+        return (self.shape[1] - 1) / self.radar.prf
 
     @property
     def source(self) -> Path | None:

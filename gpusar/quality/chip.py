@@ -13,19 +13,20 @@ HALF_CELLS, MOST_HALF_PIXELS = 56, 768
 
 @dataclass(frozen=True)
 class Axes:
-    """The shape of an impulse response at one range, in pixels.
+    """The shape of an impulse response at one place, in pixels.
 
     Squint makes the centre of the range band depend on Doppler. Azimuth sidelobes then still run down a
     column, but range sidelobes run along the line of sight, `skew` lines for each sample.
     """
 
     image: Image
+    line: int
     column: int
 
     @property
     def doppler(self) -> float:
         """Cycles a line."""
-        return float(self.image.columns.doppler_centroid[self.column]) / self.image.grid.prf
+        return self.image.centroid_at(self.line, self.column) / self.image.grid.prf
 
     @property
     def cosine(self) -> float:
@@ -64,7 +65,7 @@ class Chip:
     """Band-limited interpolation about one pixel. Beyond the image's edge it sees zeros."""
 
     def __init__(self, image: Image, channel: int, line: int, sample: int) -> None:
-        self.axes = axes = Axes(image, sample)
+        self.axes = axes = Axes(image, line, sample)
         reach = HALF_CELLS * axes.cell[0] + 16 * abs(axes.skew) * axes.cell[1], HALF_CELLS * axes.cell[1]
         down, across = (min(math.ceil(half), MOST_HALF_PIXELS) for half in reach)
         self._top, self._left = top, left = line - down, sample - across

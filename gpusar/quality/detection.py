@@ -18,7 +18,7 @@ MOST_CANDIDATES = 5000
 
 def bright_points(image: Image, channel: int) -> Iterator[tuple[int, int]]:
     """Line and sample of peaks that stand out and are no sidelobe of another, roughly brightest first."""
-    cell = Axes(image, image.grid.samples // 2).cell
+    cell = Axes(image, image.grid.lines // 2, image.grid.samples // 2).cell
     looks = math.ceil(3 * cell[0]), math.ceil(3 * cell[1])
     power = cpu_backend().detect(image.data[channel], looks)
     floor = max(float(power.max()) / DYNAMIC_RANGE, 1e-35)
@@ -52,7 +52,7 @@ def _sidelobes(image: Image, found: list[tuple[int, int, float]], line: int, sam
     """The most power that targets already found could put here: the envelope of an unweighted response."""
     if not found:
         return 0.0
-    axes, (lines, samples, peaks) = Axes(image, sample), np.transpose(found)
+    axes, (lines, samples, peaks) = Axes(image, line, sample), np.transpose(found)
     cells = (line - lines - axes.skew * (sample - samples)) / axes.cell[0], (sample - samples) / axes.cell[1]
     down, across = (np.maximum(np.pi * (np.abs(distance) - 1), 1) for distance in cells)
     return float((peaks / (down * across) ** 2).sum())

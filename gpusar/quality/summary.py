@@ -16,7 +16,7 @@ def describe_raw(raw: Raw) -> dict[str, Any]:
     radar, geometry, (_, lines, samples) = raw.radar, raw.geometry, raw.shape
     time, slant_range = lines / (2 * radar.prf), (geometry.near_range + raw.far_range) / 2
     velocity = geometry.velocity or float(geometry.effective_velocity(time, slant_range))
-    doppler = None if geometry.doppler_centroid is None else float(geometry.centroid_at(slant_range))
+    doppler = None if geometry.doppler_centroid is None else float(geometry.centroid_at(slant_range, time))
     return {
         "kind": "raw",
         "channels": list(raw.channels),

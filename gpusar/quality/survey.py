@@ -46,7 +46,7 @@ def _measure_at(image: Image, channel: int, time: float, slant_range: float) -> 
             f"{place} is outside the image, {grid.times[0]:.6f} s to {grid.times[-1]:.6f} s and "
             f"{grid.ranges[0]:.2f} m to {grid.ranges[-1]:.2f} m; leave it out, or focus with --extent full"
         )
-    down, across = Axes(image, round(sample)).cell
+    down, across = Axes(image, round(line), round(sample)).cell
     pixel = brightest_near(image, channel, (line, sample), (SEARCH_CELLS * down, SEARCH_CELLS * across))
     if not image.data[channel][pixel]:
         raise InputError(f"the image is empty around {place}; check the position and the channel")

@@ -7,13 +7,12 @@ from scipy.interpolate import BPoly, make_interp_spline
 from scipy.optimize import brentq, newton
 
 from gpusar.model.arrays import Floats, Values
-from gpusar.model.ellipsoid import Ellipsoid
+from gpusar.model.ellipsoid import EARTH_ROTATION, Ellipsoid
 from gpusar.model.errors import InputError, within
 from gpusar.model.geometry import Geometry
 from gpusar.model.orbit import Orbit
 
 EARTH_GRAVITY = 3.986004418e14  # GM, m³/s²
-EARTH_ROTATION = 7.292115e-5  # rad/s
 
 
 class Flight:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpusar.backends.machine import require_memory, thread_count
 from gpusar.backends.workers import pieces, share
-from gpusar.model.arrays import Complexes, Floats
+from gpusar.model.arrays import Complexes, Floats, Values
 from gpusar.model.echoes import MOST_LINES, MOST_SAMPLES
 from gpusar.model.errors import finite, whole, within
 from gpusar.model.geometry import Geometry
@@ -43,7 +43,7 @@ class Target:
         flight, time = Flight(geometry), within("a target's line", line, -MOST_LINES, MOST_LINES) / radar.prf
         delay = within("a target's sample", sample, -MOST_SAMPLES, MOST_SAMPLES) / radar.sampling_rate
         distance = geometry.near_range + delay * SPEED_OF_LIGHT / 2
-        closing_speed = _beam_doppler(geometry, np.array(distance)) * SPEED_OF_LIGHT / (2 * radar.carrier_frequency)
+        closing_speed = _beam_doppler(geometry, distance, time) * SPEED_OF_LIGHT / (2 * radar.carrier_frequency)
         return cls(*flight.closest_approach(flight.point(time, distance, float(closing_speed)), time))
 
 
@@ -93,8 +93,9 @@ def _add_echoes(raw: Raw, sight: Floats, velocity: Floats, own: Complexes) -> No
     doppler = cycles_per_metre * (sight * velocity).sum(axis=-1) / distance
 
     # The beam meets each target at one range, which sets that target's centroid.
-    aimed = _beam_doppler(raw.geometry, np.clip(distance, raw.geometry.near_range, raw.far_range))
-    off_beam = doppler - np.take_along_axis(aimed, np.abs(doppler - aimed).argmin(axis=0)[None], axis=0)
+    times, seen = np.arange(len(sight))[:, None] / radar.prf, np.clip(distance, raw.geometry.near_range, raw.far_range)
+    meeting = np.abs(doppler - _beam_doppler(raw.geometry, seen, times)).argmin(axis=0)[None]
+    off_beam = doppler - _beam_doppler(raw.geometry, np.take_along_axis(seen, meeting, axis=0), times)
     if radar.antenna_length is None:
         slope = np.clip((np.abs(off_beam) / radar.prf - FLAT_BEAM / 2) / FLAT_BEAM_EDGE, 0, 1)
         gain = (1 + np.cos(np.pi * slope)) / 2
@@ -112,6 +113,7 @@ def _add_echoes(raw: Raw, sight: Floats, velocity: Floats, own: Complexes) -> No
     share(pieces(len(starts), 32), [work] * thread_count())
 
 
-def _beam_doppler(geometry: Geometry, distance: Floats) -> Floats:
-    terms = np.ravel(0.0 if geometry.doppler_centroid is None else geometry.doppler_centroid)
-    return np.polyval(terms[::-1], distance - geometry.near_range)
+def _beam_doppler(geometry: Geometry, distance: Values, time: Values) -> Values:
+    terms, since = np.ravel(geometry.doppler_centroid or 0.0), time - geometry.doppler_time
+    drift = since * np.polyval(np.ravel(geometry.doppler_drift or 0.0)[::-1], since)
+    return np.polyval(terms[::-1], distance - geometry.near_range) + drift

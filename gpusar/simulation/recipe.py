@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gpusar.formats import scene
 from gpusar.formats.description import Table, read_description
-from gpusar.model.echoes import MOST_LINES
+from gpusar.model.echoes import MOST_LINES, MOST_SAMPLES
 from gpusar.model.errors import InputError, blaming, finite, whole
 from gpusar.model.geometry import Geometry
 from gpusar.model.radar import Radar
@@ -41,6 +41,7 @@ def simulate_file(path: Path) -> tuple[Raw, list[Target]]:
             )
             orbit = circular_orbit(scene.read_ellipsoid(placing), *elements, shape[0] / radar.prf)
         geometry = scene.read_geometry(placing, companions, orbit)
+        geometry = scene.settle_drift(placing, geometry, radar, (shape[0], whole("samples", shape[1], 1, MOST_SAMPLES)))
         if geometry.orbit is not None and geometry.velocity is not None:
             raise InputError("a simulation flies either an orbit or a straight track; remove velocity or the orbit")
         targets = [_target(table, radar, geometry) for table in description.tables.get("target", ())]

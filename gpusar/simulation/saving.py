@@ -1,14 +1,13 @@
 """Writes a simulated scene as files that `gpusar focus` and `gpusar quality` take."""
 
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
 from dataclasses import asdict, astuple
 from pathlib import Path
 
 import numpy as np
 
 from gpusar.formats.ancillary import ORBIT_COLUMNS, TARGET_COLUMNS, write_table
-from gpusar.formats.outputs import check_output, whole_file
+from gpusar.formats.outputs import check_output, whole_files
 from gpusar.formats.scene import scene_text
 from gpusar.model.ellipsoid import WGS84
 from gpusar.model.errors import InputError
@@ -34,6 +33,8 @@ def save_scene(path: Path, raw: Raw, targets: Sequence[Target], *, overwrite: bo
     names = {role: output.name for role, output in paths.items()}
     placing = {
         **{key: getattr(geometry, key) for key in ("near_range", "velocity", "doppler_centroid", "look_side")},
+        "doppler_drift": geometry.doppler_drift,
+        "doppler_time": geometry.doppler_time or None,
         "orbit": names.get("orbit"),
         "terrain_height": geometry.terrain_height or None,
         "ellipsoid": None if geometry.ellipsoid == WGS84 else astuple(geometry.ellipsoid),
@@ -41,13 +42,11 @@ def save_scene(path: Path, raw: Raw, targets: Sequence[Target], *, overwrite: bo
     bias = raw.bias.real if isinstance(raw.bias, complex) else None
     data = {"file": names["echoes"], "bias": bias, "line_gain_db": names.get("gain")}
 
-    with ExitStack() as stack:
-        partial = {role: stack.enter_context(whole_file(output, raw.data.nbytes)) for role, output in paths.items()}
-        partial["scene"].write_text(
-            scene_text({"radar": asdict(raw.radar), "geometry": placing, "data": data}), "utf-8"
-        )
-        with partial["echoes"].open("wb") as file:
-            np.save(file, raw.data)
+    roles = sorted(paths, key=lambda role: role == "scene")
+    with whole_files([paths[role] for role in roles], raw.data.nbytes) as files:
+        partial = dict(zip(roles, files, strict=True))
+        partial["scene"].write(scene_text({"radar": asdict(raw.radar), "geometry": placing, "data": data}).encode())
+        np.save(partial["echoes"], raw.data)
         truth = np.array([(*astuple(target)[:3], np.degrees(target.phase)) for target in targets])
         write_table(partial["targets"], TARGET_COLUMNS, truth)
         if orbit is not None:

@@ -114,6 +114,10 @@ class ndarray:
     def __getitem__(self, index):
         return self._view(self._values[index])
 
+    def __setitem__(self, index, other):
+        target, values = self._values[index], other._values
+        _current().submit("copy", lambda: np.copyto(target, values, "no"), self._allocation, other._allocation)
+
     def view(self, dtype=None):
         return self._view(self._values.view(dtype))
 

@@ -9,7 +9,7 @@ from gpusar.backends.machine import require_memory, thread_count
 from gpusar.backends.plan import Phase, Plan, Resample, Source
 from gpusar.backends.protocol import STAGES, Progress, stage_reporters
 from gpusar.backends.workers import Worker, pieces, share
-from gpusar.model.arrays import AnyArray, Complexes, Floats
+from gpusar.model.arrays import ALL, AnyArray, Complexes, Floats
 from gpusar.model.echoes import Echoes
 
 TUNED_SAMPLES = 1 << 21  # smaller scenes are done before FFTW could time its choices
@@ -27,7 +27,7 @@ class CpuBackend:
         scenes = aligned_rows(channels, height, width)
 
         size = plan.azimuth_length * plan.range_length
-        threads, tuned = range(min(thread_count(), 1 + size // SAMPLES_FOR_A_THREAD)), size >= TUNED_SAMPLES
+        threads, tuned = range(_threads_for(size)), size >= TUNED_SAMPLES
         batch = sweeps.batch_rows(plan.range_length)
         down = [Transforms(sweeps.PANEL_COLUMNS, plan.azimuth_length, tuned=tuned) for _ in threads]
         along = [Transforms(batch, plan.range_length, tuned=tuned) for _ in threads]
@@ -48,6 +48,10 @@ class CpuBackend:
                 share(pieces(plan.lines, sweeps.batch_rows(plan.samples)), workers, next(stages))
         return scenes[:, : plan.lines, : plan.samples]
 
+    def host_bytes(self, length: int, height: int, width: int) -> int:
+        buffers = 2 * 8 * (sweeps.PANEL_COLUMNS * length + max(sweeps.BATCH_SAMPLES, 2 * width))
+        return 8 * height * (width + 16) + _threads_for(length * width) * buffers
+
     def detect(self, pixels: AnyArray, looks: tuple[int, int]) -> Floats:
         bands = pieces(pixels.shape[0], looks[0])
         power = np.empty((len(bands), -(-pixels.shape[1] // looks[1])), np.float32)
@@ -61,6 +65,10 @@ class CpuBackend:
         return power
 
 
+def _threads_for(samples: int) -> int:
+    return min(thread_count(), 1 + samples // SAMPLES_FOR_A_THREAD)
+
+
 def _in_place(echoes: Echoes) -> bool:
     return echoes.zero_copy and echoes.device is None
 
@@ -68,7 +76,7 @@ def _in_place(echoes: Echoes) -> bool:
 def _stored_pairs(echoes: Echoes, channel: int, scene: Complexes) -> AnyArray:
     """A whole channel as `(line, sample, 2)`: where it lies if possible, else copied into `scene`."""
     if _in_place(echoes):
-        return echoes.read(channel, slice(None))
+        return echoes.read(channel, ALL)
     _, lines, samples = echoes.shape
     pairs = scene.view(np.float32).reshape(*scene.shape, 2)[:lines, :samples]
     echoes.copy_to(channel, pairs)

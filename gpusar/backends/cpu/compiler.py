@@ -44,8 +44,9 @@ class _KernelCache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):
             from numba.core.compiler import CompileResult
+            from numba.core.runtime import rtsys
 
-            context.refresh()
+            rtsys.initialize(context)  # all that machine code needs; the rest of Numba is slow to load
             if content := cache.load("kernel", self._key(signature, context.codegen())):
                 return CompileResult._rebuild(context, *pickle.loads(content))
         return None

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-import pyfftw
 
 from gpusar.backends.cpu.column_kernels import gather_columns, scatter_columns
+from gpusar.backends.cpu.fftw import pyfftw
 from gpusar.backends.cpu.row_kernels import multiply_phase, resample, unpack
 from gpusar.backends.cpu.transforms import Transforms, aligned_rows
 from gpusar.backends.plan import InverseFft, Phase, Plan, Resample, RowPolynomials, Source

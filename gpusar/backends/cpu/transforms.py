@@ -3,12 +3,13 @@
 import platform
 import threading
 from functools import cache as once
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyfftw
 
 from gpusar.backends import cache
+from gpusar.backends.cpu.fftw import pyfftw
 from gpusar.model.arrays import Complexes
 
 PLANNING_SECONDS = 10.0  # for each new transform; a search that is cut short is thrown away whole
@@ -70,4 +71,5 @@ def _wisdom_key() -> tuple[str, ...]:
     """Wisdom holds for one build of FFTW on one kind of processor; a home folder may be shared by several."""
     from llvmlite import binding
 
-    return pyfftw.__version__, platform.machine(), binding.get_host_cpu_name()
+    build = str(Path(pyfftw.__file__).stat().st_size)
+    return build, platform.machine(), binding.get_host_cpu_name()

@@ -17,7 +17,7 @@ from gpusar.backends.machine import require_memory
 from gpusar.backends.plan import Plan, Source
 from gpusar.backends.protocol import STAGES, Progress, stage_reporters
 from gpusar.backends.workers import pieces
-from gpusar.model.arrays import AnyArray, Floats, on_device
+from gpusar.model.arrays import ALL, AnyArray, Floats, on_device
 from gpusar.model.echoes import Echoes
 from gpusar.model.errors import InputError
 
@@ -60,6 +60,10 @@ class CudaBackend:
                 f"GPU {self.device} has too little free memory, {runtime.memGetInfo()[0] >> 20} MiB; "
                 "free some, keep the echoes in host memory, or use --backend cpu"
             )
+
+    def host_bytes(self, length: int, height: int, width: int) -> int:
+        """The image, the scene at rest if the card is too small for it, and pinned buffers, which CuPy rounds up."""
+        return 2 * 8 * height * width + LANES * 2 * min(LARGEST_BLOCK, 8 * length * width)
 
     def detect(self, pixels: AnyArray, looks: tuple[int, int]) -> Floats:
         lines, samples = pixels.shape
@@ -118,12 +122,9 @@ def _stored_parts(echoes: Echoes, channel: int) -> AnyArray:
     """A channel's I and Q as `(line, 2 · sample)`, still in their stored type, which is how they cross the bus."""
     _, lines, samples = echoes.shape
     if echoes.device is not None:
-        pairs = cupy.ascontiguousarray(echoes.read(channel, slice(None)))
-    elif echoes.zero_copy:
-        pairs = echoes.read(channel, slice(None))
+        pairs = cupy.ascontiguousarray(echoes.read(channel, ALL))
     else:
-        pairs = np.empty((lines, samples, 2), echoes.read(channel, slice(1)).dtype)
-        echoes.copy_to(channel, pairs)
+        pairs = (echoes.read if echoes.zero_copy else echoes.cut)(channel, ALL)
     return pairs.reshape(lines, 2 * samples)
 
 

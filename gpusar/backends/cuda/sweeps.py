@@ -14,9 +14,7 @@ from gpusar.backends.cuda.lanes import Lane
 from gpusar.backends.cuda.layout import Layout
 from gpusar.backends.cuda.matrix import Matrix
 from gpusar.backends.plan import Fft, InverseFft, Phase, Plan, RowPolynomials, Source
-from gpusar.model.arrays import AnyArray, Floats, on_device
-
-ALL = slice(None)
+from gpusar.model.arrays import ALL, AnyArray, Floats, on_device
 
 
 class Sweeps:

@@ -1,0 +1,1 @@
+"""Many scenes at once: found, named, shared among workers, and summed up."""

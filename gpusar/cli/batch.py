@@ -1,0 +1,74 @@
+"""`gpusar batch`."""
+
+import argparse
+import logging
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from gpusar.batch import summary
+from gpusar.batch.cluster import Cluster
+from gpusar.batch.inputs import find_scenes
+from gpusar.batch.local import run_here
+from gpusar.batch.naming import name_products
+from gpusar.batch.task import Outcome, Task
+from gpusar.cli.console import print_json, print_table
+from gpusar.cli.focus import request_of
+from gpusar.formats.outputs import make_folder
+from gpusar.formats.partial import clear_leftovers
+from gpusar.model.errors import InputError
+from gpusar.model.version import VERSION
+from gpusar.saving import Destination
+
+log = logging.getLogger("gpusar")
+
+
+def run(arguments: argparse.Namespace) -> bool:
+    request, runner, folder = request_of(arguments), _runner(arguments), arguments.output
+    scenes = find_scenes(arguments.inputs, request)
+    make_folder(folder)
+    summary.check_summary(folder, [path for scene in scenes for path in scene.files], overwrite=arguments.overwrite)
+    products = name_products(scenes, folder.absolute())
+    destinations = [Destination(path, arguments.overwrite, arguments.quicklook) for path in products]
+    outcomes = [Outcome("failed", each.fault, True) if each.fault else Outcome("unfinished") for each in scenes]
+    numbers = [number for number, scene in enumerate(scenes) if not scene.fault]
+    tasks = [Task(scenes[number].home, destinations[number], request, arguments.memory, VERSION) for number in numbers]
+    try:
+        if tasks:
+            with closing(runner(tasks)) as results:
+                for count, (index, outcome) in enumerate(results, 1):
+                    outcomes[numbers[index]] = outcome
+                    _announce(f"{count}/{len(tasks)}", scenes[numbers[index]].path, outcome)
+    finally:  # an interrupted batch says how far it came
+        clear_leftovers(folder)
+        report = summary.describe_batch(zip((scene.path for scene in scenes), destinations, outcomes, strict=True))
+        print_json(report) if arguments.json else _print_report(report, folder)
+        summary.write_summary(folder, report)
+    if (failures := [outcome for outcome in outcomes if not outcome.finished]) and all(o.bad_input for o in failures):
+        raise InputError(f"{len(failures)} of {len(scenes)} scenes failed; the first: {failures[0].error}")
+    return not failures
+
+
+def _runner(arguments: argparse.Namespace) -> Callable[[Sequence[Task]], Generator[tuple[int, Outcome], None, None]]:
+    tls = arguments.tls_ca_file, arguments.tls_cert, arguments.tls_key
+    if arguments.scheduler is not None:
+        return Cluster(arguments.scheduler, *tls).run
+    if any(tls):
+        raise InputError("the --tls options are for a cluster; add --scheduler tls://HOST:8786, or leave them out")
+    return run_here
+
+
+def _announce(count: str, source: Path, outcome: Outcome) -> None:
+    log.info(f"[{count}] {outcome.status} {outcome.error or source}")
+    for note in outcome.notes if outcome.status != "skipped" else ():
+        log.warning(f"{source}: {note}")
+
+
+def _print_report(report: Mapping[str, Any], folder: Path) -> None:
+    rows = [["input", "status", "seconds", "product, or cause"]]
+    for scene in report["scenes"]:
+        result = Path(scene["output"]).name if scene["output"] else scene["error"] or ""
+        rows.append([scene["input"], scene["status"], f"{scene['seconds'] or 0:.1f}", result])
+    print_table(rows, align=str.ljust)
+    print(f"\n{summary.tally(report)}; see {folder / summary.NAMES[1]}")

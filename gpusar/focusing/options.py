@@ -1,0 +1,32 @@
+"""The choices that shape an image, and the strip that follows from them."""
+
+from dataclasses import dataclass
+
+from gpusar.focusing import bandwidths
+from gpusar.focusing.chirp_scaling import chirp_scaling
+from gpusar.focusing.range_doppler import range_doppler
+from gpusar.focusing.sections import Strip
+from gpusar.model.raw import Raw
+from gpusar.model.window import DEFAULT_WINDOW, Window
+
+ALGORITHMS = {"csa": chirp_scaling, "rda": range_doppler}
+EXTENTS = ("valid", "full")
+_DEFAULT_WINDOW = Window.parse(DEFAULT_WINDOW)
+
+
+@dataclass(frozen=True)
+class Options:
+    algorithm: str = "csa"
+    extent: str = "valid"
+    range_window: Window = _DEFAULT_WINDOW
+    azimuth_window: Window = _DEFAULT_WINDOW
+    range_bandwidth: float | None = None
+    azimuth_bandwidth: float | None = None
+
+    def strip(self, raw: Raw) -> tuple[Strip, list[str]]:
+        """With any notes on it."""
+        range_band = bandwidths.range_band(raw, self.range_window, self.range_bandwidth)
+        azimuth_band, notes = bandwidths.azimuth_band(raw, self.azimuth_window, self.azimuth_bandwidth, self.extent)
+        bandwidths.check_angles(raw, range_band, azimuth_band)
+        strip = Strip.of(raw, range_band, azimuth_band, self.extent)
+        return strip, [*notes, *strip.notes]
