@@ -52,10 +52,8 @@ def main(parent: str | None = None, memory: str = "1GiB") -> bool:
     with tempfile.TemporaryDirectory(dir=parent) as folder:
         for frames, runs in (1, 3), (STRIP_FRAMES, 1):
             scene = write_scene(Path(folder), frames)
-            seconds, peak, size = np.median([measure(scene, memory) for _ in range(runs)], axis=0)
-            print(
-                f"{frames * LINES} × {SAMPLES}: {seconds:.1f} s, peak {peak / 2**20:.0f} MiB, {size / 2**30:.1f} GiB out"
-            )
+            seconds, peak, size = sorted(measure(scene, memory) for _ in range(runs))[runs // 2]
+            print(f"{frames * LINES} × {SAMPLES}: {seconds:.1f} s, peak {peak >> 20} MiB, {size >> 20} MiB out")
             results.append((seconds, peak))
     (frame_seconds, frame_peak), (strip_seconds, strip_peak) = results
     print(

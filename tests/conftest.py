@@ -18,8 +18,11 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
+    """One for the whole run, so that its workers share what they compile."""
+    shared = tmp_path_factory.getbasetemp()
+    shared = shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("GPUSAR_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("GPUSAR_CACHE_DIR", str(shared / "cache"))
         yield
 
 

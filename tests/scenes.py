@@ -1,8 +1,10 @@
 """Radars, geometries and files that the tests share."""
 
 import json
+import tempfile
 from dataclasses import asdict, dataclass, replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -114,3 +116,14 @@ def write_scene(folder, case=SMALL, **changes):
         )
     (folder / "scene.toml").write_text(text.replace("NaN", "nan").replace("Infinity", "inf"))
     return folder / "scene.toml"
+
+
+def add_scene(stem, seed=0, lines=SMALL.shape[0]):
+    """STEM.toml and STEM.npy, of noise."""
+    stem = Path(stem)
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    np.save(f"{stem}.npy", noise((lines, SMALL.shape[1]), seed))
+    with tempfile.TemporaryDirectory() as folder:
+        text = write_scene(Path(folder), data={"file": f"{stem.name}.npy"}).read_text()
+    (path := Path(f"{stem}.toml")).write_text(text)
+    return path

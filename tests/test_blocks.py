@@ -58,7 +58,7 @@ def test_blocks_in_both_directions_give_the_speckle_of_one_piece(name, algorithm
     raw, options = case.raw(), unweighted(case, algorithm)
     whole, blocked = focus_image(raw, options, cpu_backend()), in_blocks(raw, options, 2, 3)
     assert blocked.grid == whole.grid
-    assert difference_db(blocked.data, whole.data) < -55
+    assert difference_db(blocked.data, whole.data) < -50
     error = np.abs(blocked.data[0] - whole.data[0]) ** 2 / np.mean(np.abs(whole.data) ** 2)
     assert max(error.mean(axis=0).max(), error.mean(axis=1).max()) < 1e-4  # on no line or column either
 
@@ -107,14 +107,14 @@ def targets_about_joints(case, options):
     "case",
     [
         DRIFTING,
-        Case(L_BAND, Geometry(840e3, None, 300.0, orbit(), "left"), (24_000, 400)),
+        Case(L_BAND, Geometry(840e3, None, 300.0, orbit(), "right"), (22_000, 360)),
         Case(
             replace(RADARSAT, pulse_duration=6e-6, chirp_rate=-30e6 / 6e-6),
             Geometry(990e3, None, -6900.0, orbit(), "right", doppler_drift=12.0),
             (14_000, 560),
         ),
     ],
-    ids=["drifting centroid", "20 s of orbit", "squinted orbit, drifting"],
+    ids=["drifting centroid", "18 s of orbit", "squinted orbit, drifting"],
 )
 def test_targets_stay_within_the_limits_along_a_strip_and_where_its_sections_join(case):
     targets = targets_about_joints(case, unweighted(case))

@@ -33,6 +33,7 @@ class Outcome:
     lines: int | None = None
     samples: int | None = None
     backend: str | None = None
+    device: int | None = None
     seconds: float | None = None
     worker: str | None = None
     notes: tuple[str, ...] = ()
@@ -68,7 +69,8 @@ class Task:
             except Exception as error:  # the other scenes are not to suffer for it
                 outcome = Outcome("failed", f"{self.home}: {type(error).__name__}: {one_line(error)}")
         notes, seconds = tuple(dict.fromkeys([*outcome.notes, *warnings])), time.perf_counter() - start
-        return replace(outcome, notes=notes, seconds=seconds, worker=f"{platform.node()}:{os.getpid()}")
+        worker = f"{platform.node()}:{os.getpid()}"
+        return replace(outcome, notes=notes, seconds=seconds, worker=worker, device=self.request.device)
 
     def _focus(self) -> Outcome:
         if self.version != VERSION:

@@ -43,8 +43,10 @@ def run(arguments: argparse.Namespace) -> bool:
     finally:  # an interrupted batch says how far it came
         clear_leftovers(folder)
         report = summary.describe_batch(zip((scene.path for scene in scenes), destinations, outcomes, strict=True))
-        print_json(report) if arguments.json else _print_report(report, folder)
-        summary.write_summary(folder, report)
+        try:
+            summary.write_summary(folder, report)
+        finally:
+            print_json(report) if arguments.json else _print_report(report, folder)
     if (failures := [outcome for outcome in outcomes if not outcome.finished]) and all(o.bad_input for o in failures):
         raise InputError(f"{len(failures)} of {len(scenes)} scenes failed; the first: {failures[0].error}")
     return not failures

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpusar.backends import to_device
+from gpusar.backends import cpu_backend, to_device
 from gpusar.backends.machine import available_memory, is_capped, require_memory, working_memory
 from gpusar.backends.plan import Plan, Source
 from gpusar.backends.protocol import Backend, Progress
@@ -23,7 +23,9 @@ from gpusar.focusing.tiling import Tiling, choose_tiling
 from gpusar.focusing.validity import cautions, phase_errors
 from gpusar.model.arrays import AnyArray, on_device, to_host
 from gpusar.model.echoes import ArrayEchoes, Echoes
+from gpusar.model.geometry import Geometry
 from gpusar.model.image import Image, Processing
+from gpusar.model.radar import Radar
 from gpusar.model.raw import Raw
 from gpusar.model.version import VERSION
 
@@ -58,6 +60,14 @@ def make_plan(raw: Raw, options: Options) -> Plan:
     return ALGORITHMS[options.algorithm](Block.of(section, section.grid))
 
 
+def _rehearse(echoes: Echoes, algorithm: str, backend: Backend) -> None:
+    """Load or compile the kernels on a toy scene, so that their memory is counted before the rest is given out."""
+    toy = Raw(np.ones((32, 32, 2), echoes.pair_type), Radar(1e10, 1e7, 8e12, 1e-6, 100.0), Geometry(1e3, 100.0, 0.0))
+    source = Source(toy.echoes, np.ones(32, np.complex64), 1j, swap_iq=False)
+    pixels = backend.run(make_plan(toy, Options(algorithm, "full")), source, lambda stage, done: None)
+    cpu_backend().detect(pixels[0], (1, 1))
+
+
 @dataclass(frozen=True, eq=False)
 class _Piece:
     """One channel of a planned block."""
@@ -86,8 +96,8 @@ class Job:
 
     def budget(self, memory: int | None) -> int:
         """Bytes for the blocks: those asked for, if they are free, or else what is safe."""
-        if is_capped():  # the compiler's memory is to be counted before the rest is given out
-            self._backend.detect(np.zeros((1, 1), np.complex64), (1, 1))
+        if is_capped():
+            _rehearse(self._raw.echoes, self._options.algorithm, self._backend)
         return working_memory() if memory is None else min(memory, available_memory())
 
     def tiling(self, budget: float) -> Tiling:
@@ -96,7 +106,7 @@ class Job:
     def stream(self, store: Store, memory: int | None, progress: Progress) -> None:
         """Hand every pixel to `store`, and keep none."""
         tiling = self.tiling(budget := self.budget(memory))
-        if (data := self.in_one_piece(tiling, budget, progress)) is None:
+        if is_capped() or (data := self.in_one_piece(tiling, budget, progress)) is None:
             self.in_blocks(tiling, store, progress)
         else:
             for channel, pixels in enumerate(data):

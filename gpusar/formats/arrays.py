@@ -40,10 +40,20 @@ def open_array(path: Path, variable: str | None) -> Echoes:
         if kind == "mat":
             return _open_matlab(path, variable)
         if kind != "npy":
-            return _open_hdf5(path, variable, transposed=kind == "mat7.3")
+            return _open_dataset(path, variable, transposed=kind == "mat7.3")
         if variable is not None:
             raise InputError("a .npy file holds one array, which has no name; remove variable from [data]")
         return ArrayEchoes(np.asarray(np.load(path, mmap_mode="r", allow_pickle=False)))
+
+
+def open_hdf5(path: Path) -> Any:
+    """To read, without the lock that many shared file systems lack."""
+    import h5py
+
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError:  # HDF5 insists on the lock if this process has the file open with one
+        return h5py.File(path, "r")
 
 
 def map_dataset(path: Path, dataset: Any) -> AnyArray | None:
@@ -65,10 +75,10 @@ def _open_matlab(path: Path, variable: str | None) -> Echoes:
     return _Loaded(path, shape, kind.startswith("u"), lambda: loadmat(path, variable_names=[name])[name])
 
 
-def _open_hdf5(path: Path, variable: str | None, *, transposed: bool) -> Echoes:
+def _open_dataset(path: Path, variable: str | None, *, transposed: bool) -> Echoes:
     import h5py
 
-    with h5py.File(path, "r", locking=False) as file:
+    with open_hdf5(path) as file:
         datasets: dict[str, Any] = {}
         file.visititems(lambda name, item: datasets.update({name: item} if isinstance(item, h5py.Dataset) else {}))
         if variable is None:
@@ -111,9 +121,7 @@ class _Dataset:
         self._path, self._name, self.shape, self.dtype = path.absolute(), name, shape, dtype
 
     def __getitem__(self, index: Any) -> AnyArray:
-        import h5py
-
-        with reading(self._path, "HDF5 data"), h5py.File(self._path, "r", locking=False) as file:
+        with reading(self._path, "HDF5 data"), open_hdf5(self._path) as file:
             return file[self._name][index]
 
 

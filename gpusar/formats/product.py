@@ -11,7 +11,7 @@ import numpy as np
 
 from gpusar.backends.machine import require_memory
 from gpusar.formats.ancillary import ORBIT_COLUMNS
-from gpusar.formats.arrays import map_dataset
+from gpusar.formats.arrays import map_dataset, open_hdf5
 from gpusar.formats.inputs import reading
 from gpusar.model.bands import Band
 from gpusar.model.echoes import MOST_LINES, checked_shape
@@ -30,26 +30,20 @@ COLUMN_UNITS = {"first_valid_line": "1", "stop_valid_line": "1", "doppler_centro
 
 def is_product(path: Path) -> bool:
     """Whether this HDF5 file claims to be one of ours."""
-    import h5py
-
-    with reading(path, "HDF5"), h5py.File(path, "r", locking=False) as file:
+    with reading(path, "HDF5"), open_hdf5(path) as file:
         return "format_version" in file.attrs and "slc" in file
 
 
 def read_stamp(path: Path) -> str | None:
     """What a batch wrote into this file to know it again, if one did."""
-    import h5py
-
-    with reading(path, "HDF5"), h5py.File(path, "r", locking=False) as file:
+    with reading(path, "HDF5"), open_hdf5(path) as file:
         stamp = file.attrs.get("batch_stamp")
         return stamp if isinstance(stamp, str) else None
 
 
 def read_product(path: Path) -> Image:
     """The pixels are mapped, not loaded, unless another tool has compressed them."""
-    import h5py
-
-    with reading(path, "a gpusar product"), h5py.File(path, "r", locking=False) as file:
+    with reading(path, "a gpusar product"), open_hdf5(path) as file:
         root = _attributes(file)
         if root["format_version"] != FORMAT_VERSION:
             raise InputError(

@@ -5,7 +5,7 @@ import numpy as np
 from gpusar.backends.cpu import sweeps
 from gpusar.backends.cpu.row_kernels import mean_power
 from gpusar.backends.cpu.transforms import Transforms, aligned_rows
-from gpusar.backends.machine import require_memory, thread_count
+from gpusar.backends.machine import thread_count
 from gpusar.backends.plan import Phase, Plan, Resample, Source
 from gpusar.backends.protocol import STAGES, Progress, stage_reporters
 from gpusar.backends.workers import Worker, pieces, share
@@ -23,7 +23,6 @@ class CpuBackend:
         channels, lines, samples = source.echoes.shape
         height = max(plan.rows, plan.lines, 0 if _in_place(source.echoes) else lines)
         width = max(samples, plan.samples)
-        require_memory(8 * channels * height * width, "focusing", "focus fewer lines or channels at a time")
         scenes = aligned_rows(channels, height, width)
 
         size = plan.azimuth_length * plan.range_length

@@ -13,11 +13,10 @@ from gpusar.backends.cuda.lanes import Lane, take_turns
 from gpusar.backends.cuda.layout import LANES, LARGEST_BLOCK, Layout
 from gpusar.backends.cuda.matrix import Matrix
 from gpusar.backends.cuda.sweeps import Sweeps
-from gpusar.backends.machine import require_memory
 from gpusar.backends.plan import Plan, Source
 from gpusar.backends.protocol import STAGES, Progress, stage_reporters
 from gpusar.backends.workers import pieces
-from gpusar.model.arrays import ALL, AnyArray, Floats, on_device
+from gpusar.model.arrays import ALL, AnyArray, Floats
 from gpusar.model.echoes import Echoes
 from gpusar.model.errors import InputError
 
@@ -95,9 +94,6 @@ class CudaBackend:
 
     def _focus(self, plan: Plan, source: Source, layout: Layout, image: AnyArray, progress: Progress) -> None:
         channels, _, samples = source.echoes.shape
-        if not layout.resident:
-            size = 8 * (plan.rows * max(samples, plan.samples) + (not on_device(image)) * image.size)
-            require_memory(size, "focusing", "focus fewer lines or channels at a time")
         sweeps = Sweeps(plan, source, layout, self._kernels, self._lanes)
         stages = stage_reporters(progress, STAGES * channels)
         try:
