@@ -4,20 +4,29 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from gpusar.formats.product import read_product
-from gpusar.formats.recognition import read_any
 from gpusar.model.raw import Raw
 from gpusar.model.sizes import parse_size
 from gpusar.model.window import DEFAULT_WINDOW
+from gpusar.opening.opener import Opener
 from gpusar.request import Request
 from gpusar.saving import Destination
 from gpusar.slc import Slc, as_slc
 
 
-def open(path: str | os.PathLike[str]) -> Raw | Slc:
-    """Open a scene description or a product, by its content. Samples are read only when they are needed."""
-    opened = read_any(Path(path))
+def open(
+    path: str | os.PathLike[str], *, lines: slice | None = None, samples: slice | None = None, **settings: Any
+) -> Raw | Slc:
+    """Open mission data, a scene description or a product, by its content. Samples are read when they are needed.
+
+    Args:
+        path: a file; or for mission data its folder, its zip, or any of its files.
+        lines, samples: the part of the raw echoes to keep.
+        settings: keys of a scene description, such as `prf` or `orbit`, to replace what the files say.
+    """
+    opened = Opener.of(settings, lines, samples).open(Path(path))
     return opened if isinstance(opened, Raw) else as_slc(opened)
 
 
@@ -35,6 +44,8 @@ def focus(
     doppler: float | Sequence[float] | None = None,
     velocity: float | None = None,
     extent: str = "valid",
+    autofocus: bool = False,
+    rfi: bool = False,
     memory: int | str | None = None,
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -57,6 +68,8 @@ def focus(
         doppler: replaces the scene's Doppler centroid; absolute Hz, or a polynomial in range.
         velocity: replaces the scene's effective velocity, m/s.
         extent: "valid" for the fully focused pixels, "full" to add the partly focused border.
+        autofocus: measure the effective velocity, and from the air the phase error of each line too.
+        rfi: find and subtract narrow-band interference.
         memory: the most to take for the blocks, in bytes or as "2GiB"; by default a safe share of what is free.
         output, overwrite, quicklook: as for `Slc.save`.
         progress: called now and then with the fraction done.
@@ -76,6 +89,8 @@ def focus(
         doppler=doppler,
         velocity=velocity,
         extent=extent,
+        autofocus=autofocus,
+        rfi=rfi,
     )
     echoes, size = request.open(raw), None if memory is None else parse_size(memory)
     if output is None:

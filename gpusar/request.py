@@ -2,18 +2,18 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from gpusar.backends.protocol import Backend, Progress
 from gpusar.diagnostics.dispatch import choose_backend
 from gpusar.focusing.engine import Job, focus_image
 from gpusar.focusing.options import ALGORITHMS, EXTENTS, Options
-from gpusar.formats.recognition import read_any
 from gpusar.model.errors import InputError, blaming, one_of
 from gpusar.model.image import Image
 from gpusar.model.raw import Raw
 from gpusar.model.window import DEFAULT_WINDOW, Window
+from gpusar.opening.opener import Opener
 from gpusar.saving import Destination, saving
 
 Reporter = Callable[[float], object] | None  # takes the fraction done
@@ -26,6 +26,7 @@ class Request:
     velocity: float | None = None
     backend: str = "auto"
     device: int | None = None
+    opener: Opener = field(default_factory=Opener)
 
     @classmethod
     def of(
@@ -42,6 +43,8 @@ class Request:
         doppler: float | Sequence[float] | None = None,
         velocity: float | None = None,
         extent: str = "valid",
+        rfi: bool = False,
+        autofocus: bool = False,
     ) -> "Request":
         """From the keywords of `gpusar.focus`."""
         options = Options(
@@ -51,6 +54,8 @@ class Request:
             Window.parse(azimuth_window or window),
             range_bandwidth,
             azimuth_bandwidth,
+            bool(rfi),
+            bool(autofocus),
         )
         return cls(options, doppler, velocity, backend, device)
 
@@ -61,7 +66,9 @@ class Request:
 
     def open(self, source: object) -> Raw:
         """The echoes, or those of a file, with the values that this request replaces."""
-        raw = read_any(Path(source)) if isinstance(source, str | os.PathLike) else source
+        velocity = {} if self.velocity is None else {"velocity": self.velocity}  # it stands in for a missing orbit
+        opener = replace(self.opener, settings={**self.opener.settings, **velocity})
+        raw = opener.open(Path(source)) if isinstance(source, str | os.PathLike) else source
         if isinstance(raw, Image):
             raise InputError("it is already focused; give raw echoes", next(iter(raw.files), None))
         if not isinstance(raw, Raw):

@@ -32,11 +32,16 @@ def algorithm(request):
 
 
 @pytest.fixture(scope="session")
-def vancouver():
-    folder = Path(os.environ.get("GPUSAR_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")) / "vancouver"
+def shared_data():
+    folder = Path(os.environ.get("GPUSAR_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
     if not folder.is_dir():
-        pytest.skip("the RADARSAT-1 echoes of Vancouver are not here; set GPUSAR_TEST_DATA")
+        pytest.skip("the real echoes and leaders are not here; set GPUSAR_TEST_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def vancouver(shared_data):
+    return shared_data / "vancouver"
 
 
 @pytest.fixture

@@ -22,15 +22,15 @@ def orbit_position(time, altitude=780e3):
     return np.stack([x * np.cos(turn) + y * np.sin(turn), y * np.cos(turn) - x * np.sin(turn), z], axis=-1)
 
 
-def orbit_velocity(time):
+def orbit_velocity(time, altitude=780e3):
     time, step = np.asarray(time, float), 0.5
-    near, far = (orbit_position(time + h) - orbit_position(time - h) for h in (step, 2 * step))
+    near, far = (orbit_position(time + h, altitude) - orbit_position(time - h, altitude) for h in (step, 2 * step))
     return (8 * near - far) / (12 * step)
 
 
-def orbit(spacing=10.0, reach=60.0):
+def orbit(spacing=10.0, reach=60.0, altitude=780e3):
     times = np.arange(-reach, reach + spacing / 2, spacing)
-    return Orbit(times, orbit_position(times), orbit_velocity(times))
+    return Orbit(times, orbit_position(times, altitude), orbit_velocity(times, altitude))
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,7 @@ def test_options_reach_the_focuser(cli, scene):
     ("command", "cause"),
     [
         ("focus absent.toml -o slc.h5", "absent.toml: there is no such file"),
-        ("focus . -o slc.h5", "folder"),
+        ("focus . -o slc.h5 --lines 0:9000", "it has 0:260"),
         ("focus echoes.npy -o slc.h5", "write a scene description"),
         ("focus scene.toml -o slc.tif", "ends in .h5"),
         ("focus scene.toml -o absent/slc.h5", "no folder absent"),

@@ -93,4 +93,4 @@ def test_a_missing_centroid_is_measured_and_its_ambiguity_reported():
     echoes = case.echoes(case.targets()[1:2], snr_db=20).data
     slc = gpusar.focus(case.with_geometry(doppler_centroid=None).raw(echoes))
     assert slc.doppler_centroid == pytest.approx(-60.0, abs=2)
-    assert "assumed that it is within half a PRF" in slc.notes[0]
+    assert "with ambiguity 0" in slc.notes[0]

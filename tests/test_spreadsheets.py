@@ -8,11 +8,18 @@ from scenes import orbit, write_scene
 
 import gpusar
 from gpusar import InputError
-from gpusar.formats.ancillary import read_gains, read_orbit
+from gpusar.formats.ancillary import read_line_values, read_orbit
+from gpusar.model.errors import blaming
+from gpusar.model.raw import checked_gains
 
 ORBIT = orbit(10.0, 30.0)
 VECTORS = np.column_stack([ORBIT.time, ORBIT.position, ORBIT.velocity]).round(6)
 NAMES = ["time", "x", "y", "z", "vx", "vy", "vz"]
+
+
+def read_gains(path, lines):
+    with blaming(path):
+        return checked_gains(read_line_values(path, "gain"), lines)
 
 
 def table(delimiter=",", cell="{:.6f}".format, names=NAMES, vectors=VECTORS, end=""):

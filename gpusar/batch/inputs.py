@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from gpusar.formats.recognition import scenes_in
 from gpusar.model.errors import InputError
+from gpusar.opening.recognition import is_description, scenes_in
 from gpusar.request import Request
 
 
@@ -16,6 +16,8 @@ class Scene:
     path: Path  # as it was given or found
     files: tuple[Path, ...] = ()  # all that it is read from, the one that stands for it first
     fault: str | None = None  # why it cannot be opened
+    name: str = "scene"
+    is_described: bool = False
 
     @property
     def home(self) -> Path:
@@ -25,15 +27,15 @@ class Scene:
 
 
 def find_scenes(inputs: Sequence[str], request: Request) -> list[Scene]:
-    """Each once, in order. A file that is only a part of another scene is left out."""
+    """Each once, in order. A file that a description names is left to it."""
     scenes: dict[Path, Scene] = {}
     for written in inputs:
         paths = list(_expand(written))
         empty = Scene(Path(written), fault=f"{written}: no scene is there; check the path or the pattern")
         for scene in [_opened(path, request) for path in paths] or [empty]:
             scenes.setdefault(scene.home, scene)
-    parts = {os.path.realpath(path) for scene in scenes.values() for path in scene.files}
-    return [scene for scene in scenes.values() if not (scene.fault and os.path.realpath(scene.path) in parts)]
+    parts = {os.path.realpath(path) for scene in scenes.values() for path in scene.files[1:] if scene.is_described}
+    return [scene for scene in scenes.values() if scene.is_described or os.path.realpath(scene.home) not in parts]
 
 
 def _expand(written: str) -> Iterator[Path]:
@@ -45,6 +47,7 @@ def _expand(written: str) -> Iterator[Path]:
 
 def _opened(path: Path, request: Request) -> Scene:
     try:
-        return Scene(path, tuple(request.open(path).files))
+        name, files = request.opener.files(path)
+        return Scene(path, tuple(files), name=name, is_described=is_description(files[0]))
     except InputError as error:
         return Scene(path, fault=str(error))

@@ -15,7 +15,7 @@ MOST_FOLDERS, MOST_NAME_BYTES = 3, 200
 
 def name_products(scenes: Sequence[Scene], folder: Path) -> list[Path]:
     """A scene's own name if no other has it, in this run or an earlier one; else with its folders in front."""
-    choices = [_candidates(scene.home) for scene in scenes]
+    choices = [_candidates(scene.home, scene.name) for scene in scenes]
     wanted = Counter(key for names in choices for key in set(map(_key, names)))
     inputs = {os.path.realpath(path) for scene in scenes for path in (scene.path, *scene.files)}
 
@@ -35,11 +35,12 @@ def name_products(scenes: Sequence[Scene], folder: Path) -> list[Path]:
     return [folder / f"{choose(scene, names)}.h5" for scene, names in zip(scenes, choices, strict=True)]
 
 
-def _candidates(home: Path) -> list[str]:
+def _candidates(home: Path, name: str) -> list[str]:
     """Ever more particular; no two inputs share the last."""
-    parts = [*home.parts[1:-1][-MOST_FOLDERS:], home.stem]
+    folders = [*home.parts[1:-1]]
+    parts = [*(folders[:-1] if folders[-1:] == [name] != [home.stem] else folders)[-MOST_FOLDERS:], name]
     names = ["_".join(parts[first:]).lstrip(".") for first in reversed(range(len(parts)))]
-    fitting = [name for name in names if 0 < len(os.fsencode(name)) <= MOST_NAME_BYTES]
+    fitting = [each for each in names if 0 < len(os.fsencode(each)) <= MOST_NAME_BYTES]
     return [*fitting, f"{names[0][:40]}-{input_mark(home)[:12]}"]
 
 

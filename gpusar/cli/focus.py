@@ -2,15 +2,17 @@
 
 import argparse
 import time
+from dataclasses import replace
 
 from gpusar.backends.machine import capped
 from gpusar.cli.console import print_json, progress_bar
 from gpusar.cli.info import describe
+from gpusar.cli.options import opener_of
 from gpusar.request import Request
 from gpusar.saving import Destination
 
 _OPTIONS = (
-    *("algorithm", "backend", "device", "extent", "doppler", "velocity"),
+    *("algorithm", "backend", "device", "extent", "doppler", "velocity", "autofocus", "rfi"),
     *("window", "range_window", "azimuth_window", "range_bandwidth", "azimuth_bandwidth"),
 )
 
@@ -33,4 +35,5 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def request_of(arguments: argparse.Namespace) -> Request:
-    return Request.of(**{name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None})
+    request = Request.of(**{name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None})
+    return replace(request, opener=opener_of(arguments))

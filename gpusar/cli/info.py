@@ -4,8 +4,8 @@ import argparse
 from dataclasses import asdict
 from typing import Any
 
-from gpusar import api
 from gpusar.cli.console import print_json
+from gpusar.cli.options import opener_of
 from gpusar.model.errors import blaming
 from gpusar.model.raw import Raw
 from gpusar.quality.summary import describe_image, describe_raw
@@ -22,7 +22,7 @@ _UNITS = {
 
 def run(arguments: argparse.Namespace) -> None:
     with blaming(arguments.input):
-        report = {"file": arguments.input, **describe(api.open(arguments.input))}
+        report = {"file": arguments.input, **describe(opener_of(arguments).open(arguments.input))}
     if arguments.json:
         print_json(report)
         return

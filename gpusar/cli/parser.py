@@ -9,6 +9,8 @@ from gpusar.model.errors import InputError
 from gpusar.model.sizes import parse_size
 from gpusar.model.version import VERSION
 
+RAW = "mission data (its folder, its zip or any of its files), or a scene description"
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
@@ -31,7 +33,7 @@ def build_parser() -> argparse.ArgumentParser:
         added.add_argument("--json", action="store_true", help="print the report as JSON")
         return added
 
-    focus = command("focus", "focus raw echoes into a product", "a scene description (TOML)")
+    focus = command("focus", "focus raw echoes into a product", RAW)
     _add_output(focus, "the product to write, NAME.h5; NAME.png is its quick-look", required=True)
     _add_engine(focus)
     _add_focusing(focus)
@@ -45,7 +47,12 @@ def build_parser() -> argparse.ArgumentParser:
     for name, meaning in ("ca-file", "authority's certificate"), ("cert", "client's certificate"), ("key", "its key"):
         batch.add_argument(f"--tls-{name}", type=Path, metavar="PEM", help=f"for a tls:// scheduler: {meaning}")
 
-    command("info", "describe a scene or a product", "a scene description or a product")
+    _add_opening(command("info", "describe a scene or a product", f"{RAW}; or a product"))
+
+    doppler = command("doppler", "measure the Doppler centroid, with its ambiguity", RAW)
+    _add_output(doppler, "plot it to this file (.png, .svg or .pdf)")
+    _add_opening(doppler)
+    _add_rfi(doppler)
 
     quality = command("quality", "measure the point targets in a product", "a product")
     _add_output(quality, "plot the impulse responses to this file (.png, .svg or .pdf)")
@@ -97,10 +104,27 @@ def _add_focusing(parser: argparse.ArgumentParser) -> None:
     add("--range-bandwidth", type=float, metavar="HZ", help="default: the whole chirp")
     add("--azimuth-bandwidth", type=float, metavar="HZ", help="default: the half-power beam, or 0.8 of the PRF")
     add("--doppler", type=_coefficients, metavar="HZ", help="absolute centroid, or '[HZ, HZ_PER_M, ...]' across range")
-    add("--velocity", type=float, metavar="M_S", help="effective velocity, in place of the scene's")
+    add("--autofocus", action="store_true", help="measure the velocity, and from the air each line's phase error")
+    _add_rfi(parser)
     add("--extent", choices=("valid", "full"), default="valid", help="full adds the partly focused border")
     add("--memory", type=_memory, metavar="SIZE", help="cap the process, as in 2GiB (default: a share of what is free)")
     add("--no-quicklook", dest="quicklook", action="store_false", help="write no PNG")
+    _add_opening(parser)
+
+
+def _add_rfi(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--rfi", action="store_true", help="find and subtract narrow-band interference")
+
+
+def _add_opening(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("changes to the input").add_argument
+    add("--set", action="append", metavar="KEY=VALUE", help="replace any key of a scene description, as in prf=1680")
+    add("--orbit", type=Path, metavar="FILE", help="state vectors: CSV, GMTSAR .LED, ROI_PAC or a CEOS leader")
+    add("--velocity", type=float, metavar="M_S", help="effective velocity, in place of the scene's")
+    add("--lines", metavar="START:STOP", help="keep these raw lines, counting from 0")
+    add("--samples", metavar="START:STOP", help="keep these raw samples")
+    add("--flip-chirp", action="store_true", help="turn the sign of the chirp")
+    add("--swap-iq", action="store_true", help="exchange I and Q")
 
 
 def _coefficients(text: str) -> list[float]:

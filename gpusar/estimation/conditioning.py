@@ -1,27 +1,93 @@
-"""Settles what a scene leaves open, before it is focused."""
+"""Repairs the echoes and settles what their scene leaves open, before it is focused."""
 
 from dataclasses import replace
 
-from gpusar.estimation.doppler import baseband_centroid
-from gpusar.estimation.samples import settle_bias
+import numpy as np
+
+from gpusar.estimation.autofocus import autofocus, velocity_doubt
+from gpusar.estimation.compression import brightest_channel, effective_velocity, middle
+from gpusar.estimation.doppler import DopplerEstimate, estimate_doppler, register_looks
+from gpusar.estimation.samples import probes, settle_bias
+from gpusar.estimation.signs import check_signs
+from gpusar.estimation.survey import Survey
+from gpusar.model.echoes import strips
 from gpusar.model.raw import Raw
+from gpusar.repair.alignment import EVEN_WITHIN
+from gpusar.repair.balance import LEAST_IN_ARCHIVES, LEAST_IN_ARRAYS, Balance, BalancedEchoes
+from gpusar.repair.interference import CleanedEchoes
+from gpusar.repair.levels import gain_note, measured_gain
+from gpusar.repair.resampling import ResampledEchoes, centroid_of_uneven
 
 
-def condition(raw: Raw) -> Raw:
-    """With its centroid and bias as numbers, and a note for each assumption."""
-    bias, notes = settle_bias(raw)
-    geometry, radar, samples = raw.geometry, raw.radar, raw.shape[2]
+def condition(raw: Raw, *, rfi: bool = False, focus_itself: bool = False) -> Raw:
+    """With even lines, a bias and a centroid, and a note for each repair and assumption."""
+    raw = repaired(raw, rfi=rfi)
+    notes, geometry, looks = _doubts(raw), raw.geometry, None
     if geometry.doppler_centroid is None:
-        centroid = baseband_centroid(raw, bias)
-        geometry = replace(geometry, doppler_centroid=centroid)
-        notes.append(
-            f"no Doppler centroid was given; measured {centroid:.0f} Hz and assumed that it is within half a PRF of "
-            f"zero. If the image is blurred, give --doppler with a multiple of {radar.prf:g} Hz added"
+        even, survey, estimate = measure_doppler(raw, fine=focus_itself)
+        raw, looks = replace(raw, geometry=estimate.applied(even)), estimate.looks
+        notes += [estimate.note(raw.radar.prf), *([] if focus_itself else velocity_doubt(even, survey, looks))]
+    if raw.line_times is not None:
+        notes.append(f"resampled unevenly spaced pulses to {raw.radar.prf:.3f} Hz")
+        raw = _evened(raw, float(raw.geometry.centroid_at(*middle(raw)[::-1])))
+    raw = replace(raw, notes=(*raw.notes, *notes, *check_signs(raw)))
+    if not focus_itself:
+        return raw
+    if looks is None:
+        looks = register_looks(raw, survey := Survey.of(raw))
+    return autofocus(raw, survey, looks)
+
+
+def repaired(raw: Raw, *, rfi: bool) -> Raw:
+    bias, notes = settle_bias(raw)
+    raw = replace(raw, bias=bias)
+    if raw.acquisition.measure_gain:
+        channel = brightest_channel(raw)
+        power = [raw.read_channel(channel, lines).var(axis=1) for lines in strips(*raw.shape[1:])]
+        raw = replace(raw, line_gain_db=(gain_db := measured_gain(np.concatenate(power))))
+        notes += [f"{note}, as measured from the lines' power" for note in gain_note(gain_db)]
+    if raw.balance_iq is not False:
+        least, samples = (
+            LEAST_IN_ARCHIVES if raw.balance_iq else LEAST_IN_ARRAYS,
+            list(probes(raw, 16 if raw.balance_iq else 8)),
         )
+        balances = [
+            replace(Balance.measured(samples[channel :: raw.shape[0]], least), bias=0j)
+            for channel in range(raw.shape[0])
+        ]
+        if not all(balance.is_even for balance in balances):
+            raw = raw.through(BalancedEchoes(raw, balances))
+            notes += [note for balance in balances for note in balance.imbalance_note()]
+    if (
+        raw.line_times is not None
+        and np.abs(raw.line_times * raw.radar.prf - np.arange(raw.shape[1])).max() < EVEN_WITHIN
+    ):
+        raw = replace(raw, line_times=None)
+    return replace(raw.through(CleanedEchoes(raw)) if rfi else raw, notes=(*raw.notes, *notes))
+
+
+def measure_doppler(raw: Raw, *, fine: bool = False) -> tuple[Raw, Survey, DopplerEstimate]:
+    """Of repaired echoes; with the evenly spaced ones that it was measured on."""
+    if raw.line_times is None:
+        return raw, (survey := Survey.of(raw)), estimate_doppler(raw, survey, fine=fine)
+    highest = 2 * effective_velocity(raw, *middle(raw)) / raw.radar.wavelength
+    guess = centroid_of_uneven(raw, brightest_channel(raw), highest)
+    measured = measure_doppler(_evened(raw, guess), fine=fine)
+    if abs(measured[2].centroid - guess) > raw.radar.prf / 4:
+        return measure_doppler(_evened(raw, measured[2].centroid), fine=fine)
+    return measured
+
+
+def _evened(raw: Raw, centroid: float) -> Raw:
+    return raw.through(ResampledEchoes(raw, centroid), line_times=None)
+
+
+def _doubts(raw: Raw) -> list[str]:
+    notes, geometry, samples = [], raw.geometry, raw.shape[2]
     if geometry.orbit is not None and geometry.velocity is not None:
         notes.append(f"focused with {geometry.velocity:g} m/s in place of the orbit's effective velocity")
-    if samples > radar.sampling_rate / radar.prf:
+    if samples > raw.radar.sampling_rate / raw.radar.prf:
         notes.append(
             f"a line of {samples} samples outlasts the time between pulses; check that the array is (line, sample)"
         )
-    return replace(raw, geometry=geometry, bias=bias, notes=(*raw.notes, *notes))
+    return notes

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpusar.model.arrays import Complexes, to_host
+from gpusar.model.arrays import Complexes
 from gpusar.model.echoes import strips
 from gpusar.model.errors import InputError
 from gpusar.model.raw import Raw
@@ -13,25 +13,17 @@ PROBES, PROBE_LINES = 8, 8
 SUSPICIOUS_BIAS = 0.5  # of the samples' spread
 
 
-def read_complex(raw: Raw, channel: int, lines: slice) -> Complexes:
-    """Stored samples as I + jQ, before bias and gain."""
-    pairs = to_host(raw.echoes.cut(channel, lines))
-    pairs = np.array(pairs[..., ::-1] if raw.swap_iq else pairs, dtype=np.float32, order="C")
-    return pairs.view(np.complex64)[..., 0]
-
-
-def probes(raw: Raw, count: int = PROBES, length: int = PROBE_LINES) -> Iterator[tuple[slice, Complexes]]:
-    """A few runs of lines from along each channel."""
+def probes(raw: Raw, count: int = PROBES) -> Iterator[Complexes]:
+    """A few runs of stored lines from along the scene, each in every channel."""
     channels, lines, _ = raw.shape
-    for first in np.unique(np.linspace(0, max(lines - length, 0), count).astype(int)):
-        run = slice(int(first), min(int(first) + length, lines))
-        yield from ((run, read_complex(raw, channel, run)) for channel in range(channels))
+    for first in np.unique(np.linspace(0, max(lines - PROBE_LINES, 0), count).astype(int)):
+        yield from (raw.stored(channel, slice(first, first + PROBE_LINES)) for channel in range(channels))
 
 
 def settle_bias(raw: Raw) -> tuple[complex, list[str]]:
     """The bias to subtract, and what to tell the user of it. Refuses samples that are not I and Q."""
     measured = raw.bias == "auto" or (raw.bias is None and raw.echoes.unsigned)
-    samples = np.concatenate([block.ravel() for _, block in probes(raw, 8 * PROBES if measured else PROBES)])
+    samples = np.concatenate([block.ravel() for block in probes(raw, 8 * PROBES if measured else PROBES)])
     if not np.isfinite(samples).all():
         raise first_bad_sample(raw)
     mean = complex(samples.mean(dtype=np.complex128))
@@ -56,7 +48,7 @@ def first_bad_sample(raw: Raw) -> InputError:
     """Why an image came out not finite."""
     for channel in range(raw.shape[0]):
         for lines in strips(*raw.shape[1:]):
-            if (bad := np.argwhere(~np.isfinite(read_complex(raw, channel, lines)))).size:
+            if (bad := np.argwhere(~np.isfinite(raw.stored(channel, lines)))).size:
                 return InputError(
                     f"the data hold NaN or infinity, first at channel {channel}, line {lines.start + bad[0, 0]}, "
                     f"sample {bad[0, 1]}, and one such sample spoils the whole image; replace them with zero"

@@ -26,6 +26,7 @@ class Block:
     centroid: Floats  # of each column
     doppler: DopplerRows
     padded_samples: float  # the least length of a row in which nothing wraps
+    delay: float = 0.0  # s by which its channel was sent after the lines' times
 
     @classmethod
     def of(cls, section: Section, grid: Grid) -> "Block":
@@ -52,7 +53,7 @@ class Block:
     @property
     def first_time(self) -> float:
         """Of the block's first pixel, s after its first raw line."""
-        return float(self.grid.time_at(-self.raw_lines.start))
+        return float(self.grid.time_at(-self.raw_lines.start)) - self.delay
 
     @property
     def constant_turns(self) -> float:

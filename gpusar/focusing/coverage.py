@@ -35,11 +35,11 @@ class Footprint:
         (earliest, latest, _), migrations = spectrum.crossing(np.stack([high, low, np.clip(0, low, high)]), ranges)
         return cls(centroid, earliest, latest, migrations[2], migrations.max(axis=0) + raw.radar.pulse_samples)
 
-    def valid_lines(self, raw: Raw, samples: Floats) -> tuple[Floats, Floats]:
+    def valid_lines(self, raw: Raw, samples: Floats, recorded: tuple[int, int] | None = None) -> tuple[Floats, Floats]:
         """First and stop line, on the raw lattice, of the fully focused pixels at these samples."""
-        _, lines, width = raw.shape
-        first, stop = np.ceil(-self.earliest), np.floor(lines - 1 - self.latest) + 1
-        inside = (samples + self.nearest > -1) & (samples + self.farthest < width)
+        near, far = recorded or (0, raw.shape[2])
+        first, stop = np.ceil(-self.earliest), np.floor(raw.shape[1] - 1 - self.latest) + 1
+        inside = (samples + self.nearest > max(near, 0) - 1) & (samples + self.farthest < min(far, raw.shape[2]))
         return first, np.where(inside, np.maximum(first, stop), first)
 
 

@@ -82,7 +82,7 @@ class Job:
     """A scene on its way to an image. `outline` is that image without its pixels."""
 
     def __init__(self, raw: Raw, options: Options, backend: Backend) -> None:
-        self._raw = raw = condition(raw)
+        self._raw = raw = condition(raw, rfi=options.rfi, focus_itself=options.autofocus)
         self._options, self._backend = options, backend
         strip, notes = options.strip(raw)
         self.strip: Strip = strip
@@ -118,7 +118,8 @@ class Job:
         if len(list(itertools.islice(tiling.grids(strip), 2))) > 1 or raw.shape[0] * tiling.bytes_in_turn > budget:
             return None
         block = Block.of(strip.middle, strip.grid)
-        if (block.raw_lines, block.raw_samples) != (slice(0, raw.shape[1]), slice(0, raw.shape[2])):
+        whole = slice(0, raw.shape[1]), slice(0, raw.shape[2])
+        if (block.raw_lines, block.raw_samples) != whole or raw.acquisition.channel_delays:
             return None
         plan = self._plan(block)
         progress("planning", 0.0)
@@ -130,9 +131,11 @@ class Job:
 
         def pieces() -> Iterator[_Piece]:
             numbers = itertools.count()
-            for block in itertools.starmap(Block.of, grids):
-                plan = self._plan(block)
-                yield from (_Piece(block, plan, channel, next(numbers) / count) for channel in range(raw.shape[0]))
+            for section, grid in grids:
+                delays = raw.acquisition.channel_delays or (0.0,) * raw.shape[0]
+                block = Block.of(section, grid)
+                plans = {delay: self._plan(replace(block, delay=delay)) for delay in set(delays)}
+                yield from (_Piece(block, plans[delay], n, next(numbers) / count) for n, delay in enumerate(delays))
 
         def read(piece: _Piece) -> Echoes:
             return ArrayEchoes(raw.echoes.cut(piece.channel, piece.block.raw_lines, piece.block.raw_samples))
@@ -152,7 +155,8 @@ class Job:
     def finish(self) -> Image:
         """The outline, with what focusing found out."""
         empty = (name for channel, name in enumerate(self._raw.channels) if channel not in self._lit)
-        for note in (notes := [*self._cautions, *(f"channel {name} holds nothing but zeros" for name in empty)]):
+        notes = [*self._cautions, *self._raw.echoes.findings()]
+        for note in (notes := [*notes, *(f"channel {name} holds nothing but zeros" for name in empty)]):
             log.warning(note)
         processing = replace(self.outline.processing, phase_error_deg=self._phase_error_deg)
         return replace(self.outline, processing=processing, notes=(*self.outline.notes, *notes))
@@ -166,7 +170,7 @@ class Job:
     def _focus(self, block: Block, plan: Plan, echoes: Echoes, channels: Sequence[int], progress: Progress) -> AnyArray:
         raw = self._raw
         gain = np.exp(2j * np.pi * block.section.track.line_turns(block.raw_lines))
-        gain *= 1 if raw.line_gain_db is None else 10 ** (raw.line_gain_db[block.raw_lines] / 20)
+        gain *= 1 if (own := raw.line_gain(block.raw_lines)) is None else own
         source = Source(echoes, gain.astype(np.complex64), complex(raw.bias or 0), raw.swap_iq)
         data = self._backend.run(plan, source, progress)
         # Each sample reaches every pixel, so one line shows any NaN in the block, at no cost.

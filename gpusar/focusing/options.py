@@ -22,6 +22,8 @@ class Options:
     azimuth_window: Window = _DEFAULT_WINDOW
     range_bandwidth: float | None = None
     azimuth_bandwidth: float | None = None
+    rfi: bool = False
+    autofocus: bool = False
 
     def strip(self, raw: Raw) -> tuple[Strip, list[str]]:
         """With any notes on it."""

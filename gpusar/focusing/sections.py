@@ -90,7 +90,8 @@ class Strip:
         samples = grid.first_sample + np.arange(grid.samples, dtype=np.float64)
         sections = self.sections[0], self.middle, self.sections[-1]
         footprints = {section: section.footprint(ranges) for section in set(sections)}
-        firsts, stops = np.stack([footprints[each].valid_lines(each.raw, samples) for each in sections], axis=1)
+        common = self.middle.raw.acquisition.common_samples
+        firsts, stops = np.stack([footprints[each].valid_lines(each.raw, samples, common) for each in sections], axis=1)
         bounds = firsts[0], np.where((stops > firsts).all(axis=0), np.maximum(stops[-1], firsts[0]), firsts[0])
         first, stop = (np.clip(bound - grid.first_line, 0, grid.lines).astype(np.int64) for bound in bounds)
         velocity = self.middle.track.spectrum.history.velocity(ranges)

@@ -128,3 +128,10 @@ def doppler_limits(raw: Raw, bandwidth: float) -> tuple[float, float]:
     times = np.linspace(0, raw.duration, 65)[:, None]
     centroid = raw.geometry.centroid_at(np.linspace(raw.geometry.near_range, raw.far_range, 65), times)
     return float(centroid.min()) - bandwidth / 2, float(centroid.max()) + bandwidth / 2
+
+
+def image_centre_velocity(raw: Raw) -> float:
+    """The orbit's effective velocity at the place where a given one would replace it."""
+    frozen = replace(raw, geometry=raw.geometry.frozen_at(raw.duration / 2))
+    track = Track.of(frozen, raw.radar.prf / 100, "valid")
+    return float(track.spectrum.history.velocity(track.grid.centre[1]))

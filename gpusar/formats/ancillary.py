@@ -5,18 +5,23 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gpusar.formats.spreadsheet import counts_up, read_sheet
+from gpusar.formats.inputs import read_text
+from gpusar.formats.spreadsheet import MOST_BYTES, counts_up, parse_sheet, read_sheet
 from gpusar.model.arrays import Floats
 from gpusar.model.errors import InputError, blaming
 from gpusar.model.orbit import Orbit
-from gpusar.model.raw import checked_gains
 
+ORBIT_KIND = "a table of state vectors"
 ORBIT_COLUMNS = {"time": "s", "x": "m", "y": "m", "z": "m", "vx": "m/s", "vy": "m/s", "vz": "m/s"}
 TARGET_COLUMNS = {"azimuth_time": "s", "slant_range": "m", "amplitude": "", "phase_deg": "deg"}
 
 
 def read_orbit(path: Path, notes: list[str]) -> Orbit:
-    sheet = read_sheet(path, "a table of state vectors")
+    return orbit_of_text(read_text(path, ORBIT_KIND, MOST_BYTES), path, notes)
+
+
+def orbit_of_text(text: str, path: Path, notes: list[str]) -> Orbit:
+    sheet = parse_sheet(text, path, ORBIT_KIND)
     with blaming(path):
         if sheet.header or sheet.width != len(ORBIT_COLUMNS):
             rows = sheet.columns(ORBIT_COLUMNS)
@@ -29,17 +34,17 @@ def read_orbit(path: Path, notes: list[str]) -> Orbit:
         return Orbit(tidy[:, 0], tidy[:, 1:4], tidy[:, 4:])
 
 
-def read_gains(path: Path, lines: int) -> Floats:
-    """One number in dB for each line: a column, a single row, or a column beside line numbers."""
-    sheet = read_sheet(path, "one gain in dB for each line", one_column=True)
+def read_line_values(path: Path, word: str) -> Floats:
+    """One gain or time for each line: a column, a single row, or a column beside line numbers."""
+    sheet = read_sheet(path, f"one {word} for each line", one_column=True)
     with blaming(path):
-        named = [column for column, name in enumerate(sheet.header) if "gain" in name.lower()]
+        named = [column for column, name in enumerate(sheet.header) if word in name.lower()]
         values = sheet.numbers(named if len(named) == 1 else range(sheet.width), small=True)
         if values.shape[1] == 2 and counts_up(values[:, 0]):
             values = values[:, 1:]
         if min(values.shape) > 1:
-            raise InputError(f"it has {sheet.width} columns; give one number a line, or name the column 'gain'")
-        return checked_gains(values.ravel(), lines)
+            raise InputError(f"it has {sheet.width} columns; give one number a line, or name the column '{word}'")
+        return values.ravel()
 
 
 def read_positions(path: Path) -> Floats:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gpusar.model.arrays import ALL, AnyArray
 from gpusar.model.echoes import ArrayEchoes, Echoes, checked_shape, iq_fields
 from gpusar.model.errors import InputError, blaming, suggestion
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 
 
@@ -23,7 +23,7 @@ def container(path: Path) -> str | None:
     start = first_bytes(path, 4104)
     if start.startswith(b"\x93NUMPY"):
         return "npy"
-    if any(start[offset:].startswith(_HDF5) for offset in (0, 512, 1024, 2048, 4096)):
+    if any(start[offset:].startswith(HDF5_SIGNATURE) for offset in (0, 512, 1024, 2048, 4096)):
         return "mat7.3" if start.startswith(b"MATLAB") else "hdf5"
     return "mat" if start[124:128] in (b"\x00\x01IM", b"\x01\x00MI") else None
 
@@ -38,7 +38,7 @@ def open_array(path: Path, variable: str | None) -> Echoes:
         )
     with reading(path, f"{kind} data"):
         if kind == "mat":
-            return _open_matlab(path, variable)
+            return open_matlab(path, variable, path.absolute())
         if kind != "npy":
             return _open_dataset(path, variable, transposed=kind == "mat7.3")
         if variable is not None:
@@ -46,12 +46,12 @@ def open_array(path: Path, variable: str | None) -> Echoes:
         return ArrayEchoes(np.asarray(np.load(path, mmap_mode="r", allow_pickle=False)))
 
 
-def open_hdf5(path: Path) -> Any:
+def open_hdf5(path: Path | IO[bytes]) -> Any:
     """To read, without the lock that many shared file systems lack."""
     import h5py
 
     try:
-        return h5py.File(path, "r", locking=False)
+        return h5py.File(path, "r", locking=False if isinstance(path, Path) else None)
     except OSError:  # HDF5 insists on the lock if this process has the file open with one
         return h5py.File(path, "r")
 
@@ -66,13 +66,13 @@ def map_dataset(path: Path, dataset: Any) -> AnyArray | None:
     return np.asarray(np.memmap(path, dataset.dtype, "r", offset, dataset.shape))
 
 
-def _open_matlab(path: Path, variable: str | None) -> Echoes:
+def open_matlab(path: Path, variable: str | None, source: Path | IO[bytes]) -> Echoes:
     from scipy.io import loadmat, whosmat
 
-    found = {name: (shape, kind) for name, shape, kind in whosmat(path) if kind.startswith(_MATLAB_NUMBERS)}
+    found = {name: (shape, kind) for name, shape, kind in whosmat(source) if kind.startswith(_MATLAB_NUMBERS)}
     name = _choose(variable, {name: shape for name, (shape, _) in found.items()})
     shape, kind = found[name]
-    return _Loaded(path, shape, kind.startswith("u"), lambda: loadmat(path, variable_names=[name])[name])
+    return _Loaded(path, shape, kind.startswith("u"), lambda: loadmat(source, variable_names=[name])[name])
 
 
 def _open_dataset(path: Path, variable: str | None, *, transposed: bool) -> Echoes:

@@ -15,7 +15,7 @@ MOST_BYTES = 1 << 22
 Schema = Mapping[str, Sequence[str]]  # the keys of each table
 
 _PATH_SETTING = re.compile(
-    r"""^[ \t]*["']?(?:file|orbit|line_gain_db)["']?[ \t]*=[ \t]*(?:"[^"\n]*"|\[[^\]]*\])""",
+    r"""^[ \t]*["']?(?:file|product|orbit|line_gain_db|line_times)["']?[ \t]*=[ \t]*(?:"[^"\n]*"|\[[^\]]*\])""",
     re.MULTILINE | re.IGNORECASE,
 )
 _BACKSLASHES = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4}|U000[0-9a-fA-F]{5})")

@@ -20,7 +20,7 @@ _BYTE_ORDER_MARKS = (
 
 
 @contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
+def reading(path: Path | None, kind: str) -> Iterator[None]:
     """Turn whatever a library raises on a damaged file into an error that names the file."""
     with blaming(path):
         try:
@@ -58,9 +58,13 @@ def read_text(path: Path, kind: str, most_bytes: int) -> str:
             raise InputError(
                 f"it is past the limit of {most_bytes >> 20} MiB for {kind}; check that it is the right file"
             )
-        text = _decode(path.read_bytes()).rstrip("\x00\x1a").replace("\ufeff", "")
-        if "\x00" in text:
-            raise InputError(f"it is a binary file, not {kind}; check that it is the right file")
+        return decode_text(path.read_bytes(), kind)
+
+
+def decode_text(content: bytes, kind: str) -> str:
+    text = _decode(content).rstrip("\x00\x1a").replace("\ufeff", "")
+    if "\x00" in text:
+        raise InputError(f"it is a binary file, not {kind}; check that it is the right file")
     return re.sub("\r*\n|\r", "\n", text)
 
 

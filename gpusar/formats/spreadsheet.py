@@ -55,8 +55,12 @@ class Sheet:
 
 
 def read_sheet(path: Path, kind: str, *, one_column: bool = False) -> Sheet:
+    return parse_sheet(read_text(path, kind, MOST_BYTES), path, kind, one_column=one_column)
+
+
+def parse_sheet(text: str, path: Path, kind: str, *, one_column: bool = False) -> Sheet:
     """Titles, comments and empty rows are passed over. With `one_column`, a lone comma may be decimal."""
-    text = read_text(path, kind, MOST_BYTES).replace("\u2212", "-")
+    text = text.replace("\u2212", "-")
     with reading(path, kind):
         lines = {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\u00a0')}
         body = {number: line for number, line in lines.items() if not _COMMENT.match(line)}

@@ -33,6 +33,10 @@ class Echoes(ABC):
     def pair_type(self) -> np.dtype[Any]:
         return self.read(0, slice(1), slice(1)).dtype
 
+    def findings(self) -> list[str]:
+        """Notes on what was repaired in the course of reading."""
+        return []
+
     def cut(self, channel: int, lines: slice, samples: slice = ALL) -> AnyArray:
         """As `read`, but for a part of any size, which is then in memory and no longer in a file."""
         down, across = range(self.shape[1])[lines], range(self.shape[2])[samples]
@@ -126,6 +130,26 @@ class StackedEchoes(Echoes):
     def copy_to(self, channel: int, pairs: AnyArray, line: int = 0, sample: int = 0) -> None:
         part, index = self._channels[channel]
         part.copy_to(index, pairs, line, sample)
+
+
+class CutEchoes(Echoes):
+    """Some lines and samples of other echoes."""
+
+    def __init__(self, whole: Echoes, lines: slice, samples: slice) -> None:
+        self._whole, self._corner = whole, (lines.start, samples.start)
+        self.shape = whole.shape[0], lines.stop - lines.start, samples.stop - samples.start
+        self.unsigned, self.zero_copy = whole.unsigned, whole.zero_copy and whole.device is None
+
+    @property
+    def pair_type(self) -> np.dtype[Any]:
+        return self._whole.pair_type
+
+    def read(self, channel: int, lines: slice, samples: slice = ALL) -> AnyArray:
+        runs = zip((lines, samples), self.shape[1:], self._corner, strict=True)
+        return to_host(self._whole.read(channel, *(moved(slice(*run.indices(size)), by) for run, size, by in runs)))
+
+    def copy_to(self, channel: int, pairs: AnyArray, line: int = 0, sample: int = 0) -> None:
+        self._whole.copy_to(channel, pairs, line + self._corner[0], sample + self._corner[1])
 
 
 def strips(count: int, each: int, most: int = STRIP_SAMPLES) -> Iterator[slice]:

@@ -7,6 +7,7 @@ import numpy as np
 from gpusar.model.arrays import Floats, Values
 from gpusar.model.errors import within
 
+EARTH_GRAVITY = 3.986004418e14  # GM, m³/s²
 EARTH_ROTATION = 7.292115e-5  # rad/s
 
 

@@ -78,6 +78,14 @@ class Geometry:
         centroid = polynomial.polyadd(np.ravel(self.doppler_centroid), drift[:1])
         return replace(self, doppler_centroid=[*centroid], doppler_drift=[*drift[1:]] or None, doppler_time=time)
 
+    def moved(self, seconds: float, metres: float) -> "Geometry":
+        """For echoes that start this much later and farther. The orbit is left as it is."""
+        centroid = self.doppler_centroid
+        if centroid is not None and metres:
+            centroid = [*Polynomial(np.ravel(centroid))(Polynomial([metres, 1.0])).coef]
+        time = self.doppler_time - seconds if self.doppler_drift is not None else self.doppler_time
+        return replace(self, near_range=self.near_range + metres, doppler_centroid=centroid, doppler_time=time)
+
     def frozen_at(self, time: float) -> "Geometry":
         """With a centroid that stays what it is at this time."""
         return replace(self.recentred(time), doppler_drift=None)

@@ -77,6 +77,12 @@ class Orbit:
         slope = polynomial.polyfit((nearest - time) / spread, self.state(nearest, 1), nearest.size - 1)[1] / spread
         return self.state(time, 2) - slope
 
+    @staticmethod
+    def covers(times: Floats, duration: float) -> bool:
+        """Whether vectors at these times serve a scene. Leaders often stop a fraction of a step short of its ends."""
+        slack = min(float(np.ptp(times)) / (times.size - 1) / 4, 1.0)
+        return bool(times.min() <= slack and times.max() >= duration - slack)
+
     def not_covering(self, start: float, stop: float) -> InputError:
         return InputError(
             f"the orbit covers {self.time[0]:.3f} s to {self.time[-1]:.3f} s, but {start:.3f} s to {stop:.3f} s "

@@ -16,11 +16,17 @@ def unsteered_centroid(geometry: Geometry, radar: Radar, time: Values, slant_ran
     """Hz, for a beam at right angles to the velocity among the stars. Errors of attitude add to it."""
     if geometry.orbit is None:
         raise InputError('doppler_drift = "orbit" needs an orbit; give one, or the drift in Hz/s')
+    inertial = geometry.orbit.state(time, 1) + np.cross([0.0, 0.0, EARTH_ROTATION], geometry.orbit.state(time))
+    return centroid_about(inertial, geometry, radar, time, slant_range)
+
+
+def centroid_about(axis: Floats, geometry: Geometry, radar: Radar, time: Values, slant_range: Values) -> Floats:
+    """Hz, for a beam at right angles to this axis, which lies near the track."""
+    assert geometry.orbit is not None
     here, velocity = geometry.orbit.state(time), geometry.orbit.state(time, 1)
-    inertial = velocity + np.cross([0.0, 0.0, EARTH_ROTATION], here)
     sight = (geometry.to_ground(time, slant_range) - here) / np.asarray(slant_range)[..., None]
-    # Slide the line of sight along the track, which keeps it on the ground, until it is square to that velocity.
-    slide = -(sight * inertial).sum(axis=-1) / (velocity * inertial).sum(axis=-1)
+    # Slide the line of sight along the track, which keeps it on the ground, until it is square to the axis.
+    slide = -(sight * axis).sum(axis=-1) / (velocity * axis).sum(axis=-1)
     sight = sight + slide[..., None] * velocity
     return 2 * (sight * velocity).sum(axis=-1) / (radar.wavelength * np.linalg.norm(sight, axis=-1))
 

@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from gpusar.estimation.samples import read_complex
 from gpusar.model.image import Image
 from gpusar.model.raw import Raw
 from gpusar.quality.plots import decibels, draw_cut, draw_picture
@@ -17,7 +16,7 @@ def overview_figure(raw: Raw, image: Image, response: Response) -> Figure:
     top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     left, right = top.subplots(1, 2, width_ratios=(2, 5))
 
-    echoes = np.abs(read_complex(raw, 0, slice(None)) - (raw.bias if isinstance(raw.bias, complex) else 0))
+    echoes = np.abs(raw.stored(0, slice(None)) - (raw.bias if isinstance(raw.bias, complex) else 0))
     left.imshow(echoes, cmap="magma", vmax=np.quantile(echoes, 0.998), aspect="auto")
     left.set(title="Raw echoes", xlabel="sample", ylabel="line")
 

@@ -19,6 +19,7 @@ def describe_raw(raw: Raw) -> dict[str, Any]:
     doppler = None if geometry.doppler_centroid is None else float(geometry.centroid_at(slant_range, time))
     return {
         "kind": "raw",
+        "mission": raw.acquisition.mission,
         "channels": list(raw.channels),
         "lines": lines,
         "samples": samples,

@@ -7,12 +7,10 @@ from scipy.interpolate import BPoly, make_interp_spline
 from scipy.optimize import brentq, newton
 
 from gpusar.model.arrays import Floats, Values
-from gpusar.model.ellipsoid import EARTH_ROTATION, Ellipsoid
+from gpusar.model.ellipsoid import EARTH_GRAVITY, EARTH_ROTATION, Ellipsoid
 from gpusar.model.errors import InputError, within
 from gpusar.model.geometry import Geometry
 from gpusar.model.orbit import Orbit
-
-EARTH_GRAVITY = 3.986004418e14  # GM, m³/s²
 
 
 class Flight:

@@ -12,7 +12,7 @@ from gpusar.backends.workers import Worker, pieces, share
 from gpusar.model.arrays import ALL, AnyArray, Complexes, Floats
 from gpusar.model.echoes import Echoes
 
-TUNED_SAMPLES = 1 << 21  # smaller scenes are done before FFTW could time its choices
+TUNED_SAMPLES = 1 << 23  # smaller scenes are done before FFTW could time its choices
 SAMPLES_FOR_A_THREAD = 1 << 17
 
 

@@ -1,0 +1,158 @@
+"""Makes a `Raw` of what was read and what the user gives, cut as asked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpusar.formats.ancillary import read_line_values
+from gpusar.formats.description import Table
+from gpusar.formats.inputs import first_bytes, reading
+from gpusar.formats.members import Member
+from gpusar.formats.settings import (
+    GEOMETRY_KEYS,
+    RADAR_KEYS,
+    parse_bias,
+    parse_time,
+    read_geometry,
+    read_radar,
+    settle_drift,
+)
+from gpusar.missions.orbit_files import read_orbit_member
+from gpusar.missions.product import Recording, chosen_channels
+from gpusar.missions.state_vectors import StateVectors, second_of_day
+from gpusar.model.arrays import Floats
+from gpusar.model.echoes import CutEchoes
+from gpusar.model.errors import InputError, blaming
+from gpusar.model.orbit import Orbit
+from gpusar.model.raw import Raw, checked_gains, checked_times
+
+
+def assemble(
+    recording: Recording, given: Mapping[str, Any], files: Sequence[Path], lines: slice, samples: slice
+) -> Raw:
+    notes, acquisition, (_, count, width) = list(recording.notes), recording.acquisition, recording.echoes.shape
+    settings = {key: value for key, value in recording.settings.items() if value is not None} | dict(given)
+    if acquisition.decoded:  # the reader has acted on these
+        settings |= {
+            "channels": chosen_channels(recording.settings["channels"], given),
+            "bias": 0.0,
+            "balance_iq": False,
+        }
+    if acquisition.mission and (lacking := [key for key in RADAR_KEYS[:-1] if key not in settings]):
+        told = "".join(f"{note}; " for note in notes if "not a number" in note)
+        raise InputError(f"{told}it does not give its {', '.join(lacking)}; add --set {lacking[0]}=VALUE")
+    radar = read_radar(_table("radar", RADAR_KEYS, settings))
+    lines, samples = _within("lines", lines, count), _within("samples", samples, width)
+    gains, times = _per_line(settings, "line_gain_db", count), _per_line(settings, "line_times", count)
+    if times is None:
+        skipped, duration = lines.start / radar.prf, (lines.stop - 1 - lines.start) / radar.prf
+    else:
+        skipped, duration = times[lines.start] - times[0], times[lines.stop - 1] - times[lines.start]
+
+    start = parse_time(settings.get("start_time"))
+    orbit = _orbit(recording, settings, start, skipped, duration, notes)
+    placing = _table("geometry", GEOMETRY_KEYS, settings)
+    geometry = read_geometry(placing, orbit).moved(skipped, samples.start * radar.range_spacing)
+    echoes = recording.echoes
+    if (shape := (lines.stop - lines.start, samples.stop - samples.start)) != (count, width):
+        echoes, common = CutEchoes(echoes, lines, samples), acquisition.common_samples
+        acquisition = replace(
+            acquisition, common_samples=common and (common[0] - samples.start, common[1] - samples.start)
+        )
+        notes.append(f"cut to lines {lines.start}:{lines.stop} and samples {samples.start}:{samples.stop}")
+    channels = settings.get("channels", ())
+    return Raw(
+        echoes,
+        radar,
+        settle_drift(placing, geometry, radar, shape),
+        line_gain_db=None if gains is None else gains[lines],
+        line_times=None if times is None else times[lines],
+        bias=parse_bias(settings.get("bias")),
+        swap_iq=settings.get("swap_iq", False),
+        balance_iq=settings.get("balance_iq"),
+        channels=Table(
+            "data", {"channels": channels if isinstance(channels, str) else list(np.ravel(channels).tolist())}
+        ).texts("channels"),
+        start_time=start and start + timedelta(seconds=float(skipped)),
+        notes=tuple(notes),
+        files=tuple(dict.fromkeys([*files, *(value for value in settings.values() if isinstance(value, Path))])),
+        acquisition=replace(acquisition, measure_gain=_is_auto(settings.get("line_gain_db"))),
+    )
+
+
+def _table(name: str, keys: Sequence[str], settings: Mapping[str, Any]) -> Table:
+    return Table(name, {key: value for key, value in settings.items() if key in keys})
+
+
+def _within(name: str, run: slice, count: int) -> slice:
+    start, stop = run.start or 0, count if run.stop is None else run.stop
+    start, stop = start + count * (start < 0), stop + count * (stop < 0)
+    if not 0 <= start < stop <= count:
+        raise InputError(f"{name} {start}:{stop} are asked for, but it has 0:{count}; give a range within that")
+    return slice(start, stop)
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value.strip().lower() == "auto"
+
+
+def _per_line(settings: Mapping[str, Any], key: str, count: int) -> Floats | None:
+    if (value := settings.get(key)) is None or (key == "line_gain_db" and _is_auto(value)):
+        return None
+    check, word = (checked_gains, "gain") if key == "line_gain_db" else (checked_times, "time")
+    if isinstance(value, str):
+        raise InputError(f"{key} = {value!r} is not understood; give a file of one number for each line")
+    if not isinstance(value, Path):
+        return check(value, count)
+    with blaming(value):
+        return check(read_line_values(value, word), count)
+
+
+def _orbit(
+    recording: Recording,
+    settings: dict[str, Any],
+    start: datetime | None,
+    skipped: float,
+    duration: float,
+    notes: list[str],
+) -> Orbit | None:
+    """With times from the first line that is kept. Without one, `settings` gets what velocity there is."""
+    source = settings.get("orbit")
+    try:
+        if isinstance(source, Path):
+            first_bytes(source, 1)
+            with reading(source, "state vectors"):
+                source = read_orbit_member(Member(source), notes)
+        elif source is None and recording.orbit:
+            with reading(None, "state vectors"):
+                source = recording.orbit(notes)
+        if isinstance(source, Orbit):
+            if (
+                start
+                and source.time[0] > duration + skipped
+                and source.time[0] < second_of_day(start) < source.time[-1]
+            ):
+                notes.append("took the orbit's times as seconds of the day")
+                skipped += second_of_day(start)
+            return replace(source, time=source.time - skipped)
+        if isinstance(source, StateVectors):
+            return source.orbit(start and start + timedelta(seconds=skipped), duration)
+    except InputError as error:
+        if "orbit" in settings or "velocity" not in settings:
+            raise
+        notes.append(f"focused on a straight track, since {error.args[0].partition('; give')[0]}")
+        return None
+    if source is not None:
+        raise InputError(f"orbit = {source!r} is not understood; give a file of state vectors")
+    if "velocity" not in settings and recording.velocity:
+        settings["velocity"] = recording.velocity
+        notes.append(
+            f"there is no orbit, so took an effective velocity of {recording.velocity:.1f} m/s; --autofocus measures it"
+        )
+    elif "velocity" not in settings and recording.acquisition.mission:
+        raise InputError("it comes without an orbit; give one with --orbit, or an effective velocity with --velocity")
+    return None

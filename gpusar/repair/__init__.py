@@ -1,0 +1,1 @@
+"""Mends what real archives hold, whatever their format. Each repair adds a note."""

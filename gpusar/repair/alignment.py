@@ -1,0 +1,168 @@
+"""Lays records on one grid of lines and samples, whatever was lost, repeated or moved."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from gpusar.backends.machine import thread_count
+from gpusar.model.arrays import Complexes, Flags, Floats, Integers
+from gpusar.model.echoes import checked_shape
+from gpusar.model.errors import InputError
+from gpusar.repair.computed import ComputedEchoes
+from gpusar.repair.counters import LONGEST_GAP
+from gpusar.repair.levels import gain_note
+from gpusar.repair.telemetry import listed, runs
+
+# Gives samples `(record, sample)` of these records, in rising order, all of which hold that many.
+Decoder: TypeAlias = Callable[[Integers, slice], Complexes]
+EVEN_WITHIN = 2e-3  # of the time between pulses
+WHOLE_WITHIN = 1e-3  # samples
+SHIFT_MARGIN = 64  # samples, into which a fractional shift rings
+MOST_SPREAD = 4  # times the records' own number and length
+
+
+@dataclass(frozen=True, eq=False)
+class Pulses:
+    """One channel's records, in the order of the file."""
+
+    name: str
+    decode: Decoder
+    time: Floats  # s; NaN if unknown
+    prf: Floats
+    start: Floats  # of the sampling window, in samples after the pulse
+    counts: Integers  # of samples
+    usable: Flags
+    gain_db: Floats
+
+
+class AlignedEchoes(ComputedEchoes):
+    """Lines that have no record are zero, as are the samples outside a record's window."""
+
+    def __init__(self, channels: Sequence[Pulses], notes: list[str]) -> None:
+        first = channels[0]
+        times = _line_times(first)
+        self.first_time, self.prf = float(times[0]), _output_prf(first, times)
+        uneven = np.abs((times - times[0]) * self.prf - np.arange(times.size)).max() > EVEN_WITHIN
+        self.line_times = times - times[0] if uneven else None
+
+        self._channels, self._records, self.delays = channels, list[Integers](), list[float]()
+        for pulses in channels:
+            found = list[str]()
+            self.delays.append(_delay(pulses, times, self.prf))
+            self._records.append(records := _records_of_lines(pulses, times + self.delays[-1], self.prf, found))
+            found += _window_notes(pulses, used := records[records >= 0]) + gain_note(pulses.gain_db[used])
+            notes += [f"{pulses.name}: {note}" if len(channels) > 1 else note for note in found]
+
+        windows = [
+            (each.start[used := r[r >= 0]], each.counts[used]) for each, r in zip(channels, self._records, strict=True)
+        ]
+        starts, counts = (np.concatenate(part) for part in zip(*windows, strict=True))
+        self.first_sample = float(starts[0] - math.ceil(starts[0] - starts.min() - WHOLE_WITHIN))
+        starts = np.rint(starts - self.first_sample)
+        self.common_samples = int(starts.max()), int((starts + counts).min())
+        if (width := int((starts + counts).max())) > MOST_SPREAD * counts.max():
+            raise InputError(
+                f"its sampling window moves by {starts.max():.0f} samples, with lines of {counts.max()}; "
+                "check that the file is whole and of one take"
+            )
+        self.shape = checked_shape((len(channels), times.size, width))
+
+    def compute(self, channel: int, lines: slice, samples: slice) -> Complexes:
+        pulses, records = self._channels[channel], self._records[channel][lines]
+        shifts = np.where(records >= 0, pulses.start[records] - self.first_sample, np.inf)
+        counts = np.where(records >= 0, pulses.counts[records], 0)
+        breaks = (shifts[1:] != shifts[:-1]) | (counts[1:] != counts[:-1]) | (records[1:] < records[:-1])
+        starts, lengths = runs(np.append(0, np.cumsum(breaks)))
+        block = np.zeros((records.size, samples.stop - samples.start), np.complex64)
+        for start, length in zip(starts, lengths, strict=True):
+            if not (count := int(counts[start])):
+                continue
+            rows, whole = slice(start, start + length), round(shifts[start])
+            low, high = max(samples.start - whole, 0), min(samples.stop - whole, count)
+            if low >= high:
+                continue
+            if abs(fraction := shifts[start] - whole) > WHOLE_WITHIN:
+                part = _delayed(pulses.decode(records[rows], slice(0, count)), fraction)[:, low:high]
+            else:
+                part = pulses.decode(records[rows], slice(low, high))
+            if (gain_db := pulses.gain_db[records[rows]]).any():
+                part *= (10 ** (gain_db[:, None] / 20)).astype(np.float32)
+            if part.shape == block.shape:
+                return part
+            block[rows, low + whole - samples.start : high + whole - samples.start] = part
+        return block
+
+
+def _line_times(pulses: Pulses) -> Floats:
+    """Of every pulse that was sent, the lost ones included."""
+    order = np.argsort(pulses.time, kind="stable")[: np.isfinite(pulses.time).sum()]
+    times, prf = pulses.time[order], pulses.prf[order]
+    intervals = np.diff(times) * prf[:-1]
+    numbers = np.append(0, np.cumsum(np.where(intervals < 0.25, 0, np.maximum(np.rint(intervals), 1))))
+    if numbers[-1] > MOST_SPREAD * times.size + LONGEST_GAP:
+        raise InputError(
+            f"its {times.size} records are spread over {numbers[-1]:.0f} pulses; check that it is whole and of one take"
+        )
+    numbers, first = np.unique(numbers, return_index=True)
+    return np.interp(np.arange(numbers[-1] + 1), numbers, times[first])
+
+
+def _output_prf(pulses: Pulses, times: Floats) -> float:
+    """The first, so that its lines need no resampling, unless it is soon over."""
+    first = float(pulses.prf[0])
+    return first if (pulses.prf == first).mean() > 0.1 else float(np.median(pulses.prf))
+
+
+def _nearest(times: Floats, wanted: Floats) -> Integers:
+    return np.rint(np.interp(wanted, times, np.arange(times.size))).astype(np.int64)
+
+
+def _delay(pulses: Pulses, times: Floats, prf: float) -> float:
+    """Behind the first channel: half a line where two polarisations are sent in turn."""
+    own = pulses.time[np.isfinite(pulses.time)]
+    own = own[(own >= times[0] - 1 / prf) & (own <= times[-1] + 1 / prf)]
+    if not own.size:
+        raise InputError(f"channel {pulses.name} was not recorded at the time of the others; check the files")
+    if abs(np.cos(np.pi * prf * (own - times[_nearest(times, own)]))).mean() > 0.7:
+        return 0.0
+    return math.copysign(0.5 / prf, own[0] - times[0])
+
+
+def _records_of_lines(pulses: Pulses, times: Floats, prf: float, notes: list[str]) -> Integers:
+    """The first usable record of each line, or −1."""
+    placed = np.flatnonzero(np.isfinite(pulses.time))
+    lines = _nearest(times, pulses.time[placed])
+    inside = np.abs(pulses.time[placed] - times[lines]) * prf < 0.5
+    placed, lines = placed[inside], lines[inside]
+    records, usable = np.full(times.size, -1), pulses.usable[placed] & (pulses.counts[placed] > 0)
+    filled, first = np.unique(lines[usable], return_index=True)
+    records[filled] = placed[usable][first]
+    if not filled.size:
+        raise InputError("none of its records holds an echo; check that it is whole, and not a calibration take")
+    if (missing := ~np.isin(np.arange(times.size), lines)).any():
+        notes.append(f"filled {listed(missing, 'missing line')} with zeros")
+    if (repeated := np.isin(np.arange(pulses.time.size), np.setdiff1d(placed[usable], records))).any():
+        notes.append(f"dropped {listed(repeated, 'duplicate record')}")
+    return records
+
+
+def _window_notes(pulses: Pulses, used: Integers) -> list[str]:
+    notes, starts, counts = [], pulses.start[used], pulses.counts[used]
+    if (moves := np.flatnonzero(np.abs(np.diff(starts)) > WHOLE_WITHIN)).size:
+        sizes = ", ".join(f"{starts[at + 1] - starts[at]:+.6g} at record {used[at + 1]}" for at in moves[:5])
+        notes.append(f"aligned {moves.size} move{'s' * (moves.size > 1)} of the sampling window, in samples {sizes}")
+    if np.ptp(counts):
+        notes.append(f"the record length changes, from {counts.min()} to {counts.max()} samples; padded with zeros")
+    return notes
+
+
+def _delayed(lines: Complexes, samples: float) -> Complexes:
+    import scipy.fft
+
+    length = scipy.fft.next_fast_len(lines.shape[1] + SHIFT_MARGIN)
+    spectrum = scipy.fft.fft(lines, length, workers=thread_count())
+    spectrum *= np.exp(-2j * np.pi * samples * np.fft.fftfreq(length)).astype(np.complex64)
+    return scipy.fft.ifft(spectrum, overwrite_x=True, workers=thread_count())

@@ -1,0 +1,53 @@
+"""Echoes that are worked out as they are read."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from gpusar.backends.machine import thread_count
+from gpusar.backends.workers import share
+from gpusar.model.arrays import ALL, AnyArray, Complexes
+from gpusar.model.echoes import Echoes, moved, strips
+from gpusar.model.raw import Raw
+
+MOST_THREADS = 4  # each holds a few strips
+
+
+class ComputedEchoes(Echoes):
+    strip_samples = 1 << 17  # stays in cache from one step to the next
+    threaded = True
+
+    @abstractmethod
+    def compute(self, channel: int, lines: slice, samples: slice) -> Complexes:
+        """A few lines, as complex64. Both slices have a start and a stop."""
+
+    @property
+    def pair_type(self) -> np.dtype[Any]:
+        return np.dtype(np.float32)
+
+    def read(self, channel: int, lines: slice, samples: slice = ALL) -> AnyArray:
+        return self.cut(channel, lines, samples)
+
+    def copy_to(self, channel: int, pairs: AnyArray, line: int = 0, sample: int = 0) -> None:
+        target, samples = pairs.view(np.complex64)[..., 0], slice(sample, sample + pairs.shape[1])
+
+        def work(strip: slice) -> None:
+            target[strip] = self.compute(channel, moved(strip, line), samples)
+
+        parts = list(strips(len(target), self.shape[2], self.strip_samples))
+        if self.threaded and len(parts) > 8:
+            share(parts, [work] * min(thread_count(), MOST_THREADS))
+        else:
+            for part in parts:
+                work(part)
+
+
+class FilteredEchoes(ComputedEchoes):
+    """Made from other echoes, with their bias and gains applied."""
+
+    def __init__(self, raw: Raw) -> None:
+        self.raw, self.shape = raw, raw.shape
+
+    def findings(self) -> list[str]:
+        return self.raw.echoes.findings()
