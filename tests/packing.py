@@ -402,7 +402,7 @@ def roi_pac(folder, take, **changes):
     return folder
 
 
-def nisar(folder, take, *, stored="codes", old=False, valid=None):
+def nisar(folder, take, *, stored="codes", old=False, valid=None, packing=None):
     radar, (lines, samples) = take.case.radar, take.echoes.shape
     with h5py.File(folder / "l0b.h5", "w") as file:
         file["science/LSAR/identification/lookDirection"], file["science/LSAR/identification/missionId"] = (
@@ -434,7 +434,13 @@ def nisar(folder, take, *, stored="codes", old=False, valid=None):
                 if stored == "complex"
                 else take.echoes.view("f4").astype("f2").view([("r", "f2"), ("i", "f2")])
             )
-        sender.create_dataset("rxH/HH", data=values, chunks=(min(lines, 63), 138))
+        filters = {"codes": {"compression": 1, "shuffle": True}, "half": {"fletcher32": True}, "complex": {}}
+        sender.create_dataset(
+            "rxH/HH",
+            data=values,
+            chunks=(min(lines, 63), 138),
+            **(filters[stored] if packing is None else packing),
+        )
         track = file.create_group(f"science/LSAR/RRSD/{'telemetry' if old else 'lowRateTelemetry'}/orbit")
         track.create_dataset("time", data=SECOND - 3600 + EPOCHS).attrs["units"] = (
             "seconds since 2008-05-19T01:00:00.000000000"

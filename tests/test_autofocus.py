@@ -69,3 +69,14 @@ def test_an_aircraft_s_wander_is_taken_out(doppler):
     for response in responses:
         assert response.azimuth.resolution == pytest.approx(response.azimuth.theoretical_resolution, rel=0.03)
         assert response.azimuth.pslr_db < -12.0
+
+
+@pytest.mark.parametrize("snr_db", [None, 0])
+def test_a_sharp_scene_of_few_targets_is_left_sharp(snr_db):
+    """Much of the time, no target is in the beam."""
+    case = Case(X_BAND, Geometry(8e3, 150.0, 670.0), (2000, 900))
+    targets = [Target.seen_at(case.radar, case.geometry, *place) for place in ((700, 100), (1100, 180), (1200, 330))]
+    slc = case.focus(case.echoes(targets, snr_db=snr_db), window="none", autofocus=True)
+    for response in measure_targets(slc, count=3):
+        assert response.azimuth.resolution == pytest.approx(response.azimuth.theoretical_resolution, rel=0.015)
+        assert response.azimuth.pslr_db < -12.9

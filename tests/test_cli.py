@@ -128,8 +128,8 @@ def test_outputs_are_replaced_only_on_request_and_inputs_never(cli, scene):
 def test_assumptions_reach_the_terminal_and_the_product(cli, scene):
     write_scene(scene.parent, geometry={"doppler_centroid": None})
     status, _, messages = cli("focus", scene, "-o", scene.parent / "slc.h5")
-    assert (status, messages.count("gpusar: warning: no Doppler centroid was given")) == (0, 1)
-    assert "note: no Doppler centroid was given" in cli("info", scene.parent / "slc.h5")[1]
+    assert (status, messages.count("gpusar: warning: the Doppler centroid cannot be measured")) == (0, 1)
+    assert "note: the Doppler centroid cannot be measured" in cli("info", scene.parent / "slc.h5")[1]
 
 
 def test_demo_needs_no_files_and_meets_theory(cli, tmp_path, monkeypatch):

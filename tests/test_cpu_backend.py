@@ -65,9 +65,11 @@ def test_cache_returns_only_what_was_stored(tmp_path, monkeypatch):
 
 FOCUS_AND_COUNT = """
 import sys, numpy, gpusar
-from scenes import CASES, noise
+from scenes import SMALL
+from gpusar.backends.cpu import backend
 from gpusar.backends.cpu.row_kernels import multiply_phase
-numpy.save(sys.argv[1], gpusar.focus(CASES["broadside"].raw(noise((1400, 1400))), backend="cpu").data)
+backend.TUNED_SAMPLES = 1
+numpy.save(sys.argv[1], gpusar.focus(SMALL.raw(), backend="cpu").data)
 print(sum(multiply_phase.stats.cache_hits.values()))
 """
 

@@ -172,3 +172,18 @@ def test_real_echoes_give_their_known_centroid_and_velocity(vancouver, name, cen
     assert found.geometry.centroid_at(995e3) == pytest.approx(centroid, abs=100)
     assert found.geometry.velocity == pytest.approx(7062, abs=12)
     assert "swapped" in check_signs(replace(raw, swap_iq=True))[0]
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.parametrize("options", [{}, {"rfi": True}, {"autofocus": True}])
+def test_a_bad_sample_is_named_before_it_spoils_an_estimate(value, options):
+    echoes = noise(SMALL.shape)
+    echoes[20, 150] = value
+    with pytest.raises(gpusar.InputError, match="line 20, sample 150"):
+        gpusar.focus(blind(SMALL, echoes), backend="cpu", **options)
+
+
+def test_a_single_bright_line_among_blank_ones_does_not_overflow():
+    echoes = np.full(SMALL.shape, 1e-12 * (1 + 1j), np.complex64) * noise(SMALL.shape)
+    echoes[17] = 1e6 * noise((300,))
+    assert np.isfinite(gpusar.focus(blind(SMALL, echoes), backend="cpu", autofocus=True).data).all()

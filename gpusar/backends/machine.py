@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 
 from gpusar.model.errors import InputError
@@ -29,11 +30,16 @@ def thread_count() -> int:
             raise InputError(f"GPUSAR_THREADS = {chosen!r} is not a number of threads; set it to 1 or more")
         return int(chosen)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return int(min(cores, _cores_allowed()))
+
+
+@cache
+def _cores_allowed() -> float:
     quota = _numbers(_CGROUP / "cpu.max") or [
         *_numbers(_CGROUP / "cpu/cpu.cfs_quota_us"),
         *_numbers(_CGROUP / "cpu/cpu.cfs_period_us"),
     ]
-    return min(cores, math.ceil(quota[0] / quota[1])) if len(quota) == 2 else cores
+    return math.ceil(quota[0] / quota[1]) if len(quota) == 2 else math.inf
 
 
 @contextmanager

@@ -93,6 +93,7 @@ class Plan:
     lines: int
     samples: int
     finish: Phase | None = None  # applied along the image's lines
+    uses: int = 1  # how many blocks of about this size there are, which says what preparation is worth
 
     def columns_read(self, index: int) -> int:
         """How much of a row this step of the chain looks at; after the last, how much the image keeps."""

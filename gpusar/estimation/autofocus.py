@@ -1,12 +1,14 @@
 """Autofocus: the effective velocity by map drift, and then, from the air, the phase error that remains."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 
-from gpusar.estimation.compression import doppler_rate
-from gpusar.estimation.doppler import beam_band, velocity_factor
-from gpusar.estimation.looks import Registration
+from gpusar.estimation.compression import doppler_rate, effective_velocity
+from gpusar.estimation.doppler import MOST_PATCHES, beam_band, velocity_factor
+from gpusar.estimation.looks import Registration, sharpness
+from gpusar.estimation.patches import Patch, richest_patches
 from gpusar.estimation.phase_gradient import phase_error
 from gpusar.estimation.survey import Survey
 from gpusar.focusing.track import image_centre_velocity
@@ -14,30 +16,51 @@ from gpusar.model.orbit import SPACECRAFT_SPEED
 from gpusar.model.raw import Raw
 
 LEAST_PHASE_DEG = 3.0  # RMS; less is as likely the estimate's own noise
+LEAST_GAIN = 1.005  # in sharpness
 VISIBLE_DEFOCUS_DEG = 90.0
 
 
-def autofocus(raw: Raw, survey: Survey, looks: list[Registration]) -> Raw:
-    geometry, notes = raw.geometry, []
-    stated = geometry.velocity or image_centre_velocity(raw)
-    if (found := velocity_factor(raw, looks)) is None:
-        notes.append(f"autofocus found no feature to measure the velocity on, so it is unsure; kept {stated:.1f} m/s")
-    elif abs(found[0] - 1) < 2 * found[1]:
-        notes.append(f"autofocus agrees with the velocity of {stated:.1f} m/s, within {2 * found[1] * stated:.2g} m/s")
-    else:
-        raw = replace(raw, geometry=replace(geometry, velocity=found[0] * stated))
-        measured = f"{found[0] * stated:.6g} ± {found[1] * stated:.2g} m/s"
-        notes.append(f"autofocus measured an effective velocity of {measured}, in place of {stated:.6g}")
+def autofocus(raw: Raw, survey: Survey, looks: list[Registration], extent: str) -> Raw:
+    stated, found, notes = raw.geometry.velocity or image_centre_velocity(raw, extent), velocity_factor(raw, looks), []
+    if found is not None and abs(found[0] - 1) >= 2 * found[1]:
+        raw = _at_velocity(raw, found[0] * stated)
     if stated < SPACECRAFT_SPEED:
-        turns = phase_error(raw, survey, beam_band(raw, survey))
-        if turns is None:
-            notes.append("phase-gradient autofocus found no bright target, and changed nothing")
-        elif (size := 360 * float(turns.std())) > LEAST_PHASE_DEG:
-            raw = replace(raw, acquisition=replace(raw.acquisition, line_turns=-turns))
-            notes.append(
-                f"phase-gradient autofocus took out {size:.0f}° RMS, and up to {360 * np.abs(turns).max():.0f}°"
-            )
-    return replace(raw, notes=(*raw.notes, *notes))
+        raw, note = _without_phase_error(raw, survey, raw.geometry.velocity or stated)
+        notes.append(f"phase-gradient autofocus {note}")
+    if (velocity := raw.geometry.velocity or stated) != stated:
+        told = f"measured an effective velocity of {velocity:.6g} m/s, in place of {stated:.6g}"
+    elif found is None:
+        told = f"found no feature to measure the velocity on, so it is unsure; kept {stated:.1f} m/s"
+    else:
+        told = f"agrees with the velocity of {stated:.1f} m/s, within {2 * found[1] * stated:.2g} m/s"
+    return replace(raw, notes=(*raw.notes, f"autofocus {told}", *notes))
+
+
+def _at_velocity(raw: Raw, velocity: float) -> Raw:
+    return replace(raw, geometry=replace(raw.geometry, velocity=velocity))
+
+
+def _without_phase_error(raw: Raw, survey: Survey, velocity: float) -> tuple[Raw, str]:
+    """The estimate is kept only if the image is the sharper for it."""
+    band = beam_band(raw, survey)
+    if (turns := phase_error(raw, survey, band)) is None:
+        return raw, "found no bright target, and changed nothing"
+    if (size := 360 * float(turns.std())) < LEAST_PHASE_DEG:
+        return raw, f"found only {size:.1f}° RMS, and changed nothing"
+    # The wander misleads map drift, and what that leaves grows with range. It shows as a parabola over the scene.
+    parabola = np.polynomial.polynomial.polyfit(np.arange(turns.size) / raw.radar.prf, turns, 2)[2]
+    mended = _at_velocity(raw, velocity * (1 - float(np.clip(parabola / doppler_rate(raw), -0.02, 0.02))))
+    if (turns := phase_error(mended, survey, band)) is None:
+        return raw, "found no bright target, and changed nothing"
+    mended, gains = replace(mended, acquisition=replace(raw.acquisition, line_turns=-turns)), []
+    for patch in itertools.islice(richest_patches(raw, survey), MOST_PATCHES):
+        after, place = Patch.of(mended, survey.channel, patch.lines, patch.samples), (patch.time, patch.slant_range)
+        centroid = float(raw.geometry.centroid_at(*place[::-1]))
+        now, then = (sharpness(each, centroid, effective_velocity(each.raw, *place), band) for each in (after, patch))
+        gains.append(now / then)
+    if not np.mean(gains) > LEAST_GAIN:
+        return raw, "made the image no sharper, and so changed nothing"
+    return mended, f"took out {360 * turns.std():.0f}° RMS, and up to {360 * np.abs(turns).max():.0f}°"
 
 
 def velocity_doubt(raw: Raw, survey: Survey, looks: list[Registration]) -> list[str]:

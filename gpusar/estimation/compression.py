@@ -1,26 +1,34 @@
 """Range compression of small pieces, for measurements that come before any plan."""
 
 import math
+import threading
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from gpusar.backends.machine import thread_count
+from gpusar.estimation.samples import first_bad_sample
 from gpusar.model.arrays import ALL, Complexes, Floats
+from gpusar.model.radar import Radar
 from gpusar.model.raw import Raw
+
+LARGEST_MEAN = 1e30  # a transform of more would overflow
+NOTCH = 0.008  # of the band, about zero: a bias that wanders along the line would pass for zero Doppler
 
 
 def transform(name: str, values: Any, *arguments: Any, **settings: Any) -> Any:
-    """One of SciPy's, on every core. It may spoil `values`."""
+    """One of SciPy's, which may spoil `values`. Only the main thread uses every core."""
     import scipy.fft
 
-    return getattr(scipy.fft, name)(values, *arguments, **settings, overwrite_x=True, workers=thread_count())
+    workers = thread_count() if threading.current_thread() is threading.main_thread() else 1
+    return getattr(scipy.fft, name)(values, *arguments, **settings, overwrite_x=True, workers=workers)
 
 
 def quick_length(least: int) -> int:
     import scipy.fft
 
-    return scipy.fft.next_fast_len(least, real=True)
+    return 16 * scipy.fft.next_fast_len(-(-least // 16), real=True)
 
 
 def phasors(turns: Floats) -> Complexes:
@@ -36,22 +44,29 @@ def whole_echoes(raw: Raw) -> int:
     return max(raw.shape[2] - math.floor(raw.radar.pulse_samples), raw.shape[2] // 8, 1)
 
 
-def matched_filter(raw: Raw, length: int, sign: int = 1) -> Complexes:
+@lru_cache(maxsize=4)
+def matched_filter(radar: Radar, length: int, sign: int = 1) -> Complexes:
     """Puts a target on the sample at which its echo starts. Tapered, so that a bright one stays near there."""
-    radar, frequency = raw.radar, np.fft.fftfreq(length)
+    frequency = np.fft.fftfreq(length)
     turns = frequency**2 * radar.sampling_rate**2 / (2 * sign * radar.chirp_rate) + frequency * radar.pulse_samples / 2
     across = frequency * radar.sampling_rate / radar.bandwidth
-    taper = np.where(np.abs(across) < 0.5, 0.75 + 0.25 * np.cos(2 * np.pi * across), 0) * (frequency != 0)
+    taper = np.where(np.abs(across) < 0.5, 0.75 + 0.25 * np.cos(2 * np.pi * across), 0) * (np.abs(across) > NOTCH)
     return phasors(turns) * taper.astype(np.float32)
 
 
-def compressed(raw: Raw, channel: int, lines: slice, samples: slice = ALL, sign: int = 1) -> Complexes:
-    """`samples` are those at which echoes start. Each line's mean is left out: a bias would pass for zero Doppler."""
+def compressed(raw: Raw, channel: int, lines: slice, samples: slice = ALL) -> Complexes:
+    """`samples` are those at which echoes start. Each line's mean is left out."""
     first, stop, _ = samples.indices(whole_echoes(raw))
     echoes = raw.read_channel(channel, lines, slice(first, stop + math.ceil(raw.radar.pulse_samples)))
     length = quick_length(max(echoes.shape[1], stop - first + math.ceil(raw.radar.pulse_samples)))
-    spectrum = transform("fft", echoes - echoes.mean(axis=1, keepdims=True), length)
-    spectrum *= matched_filter(raw, length, sign)
+    padded = np.zeros((len(echoes), length), np.complex64)
+    with np.errstate(over="ignore", invalid="ignore"):
+        means = echoes.mean(axis=1, keepdims=True)
+    if not (np.abs(means) < LARGEST_MEAN).all():
+        raise first_bad_sample(raw)
+    np.subtract(echoes, means, out=padded[:, : echoes.shape[1]])
+    spectrum = transform("fft", padded)
+    spectrum *= matched_filter(raw.radar, length)
     return transform("ifft", spectrum)[:, : stop - first]
 
 

@@ -19,7 +19,7 @@ from gpusar.repair.levels import gain_note, measured_gain
 from gpusar.repair.resampling import ResampledEchoes, centroid_of_uneven
 
 
-def condition(raw: Raw, *, rfi: bool = False, focus_itself: bool = False) -> Raw:
+def condition(raw: Raw, *, rfi: bool = False, focus_itself: bool = False, extent: str = "valid") -> Raw:
     """With even lines, a bias and a centroid, and a note for each repair and assumption."""
     raw = repaired(raw, rfi=rfi)
     notes, geometry, looks = _doubts(raw), raw.geometry, None
@@ -35,11 +35,11 @@ def condition(raw: Raw, *, rfi: bool = False, focus_itself: bool = False) -> Raw
         return raw
     if looks is None:
         looks = register_looks(raw, survey := Survey.of(raw))
-    return autofocus(raw, survey, looks)
+    return autofocus(raw, survey, looks, extent)
 
 
 def repaired(raw: Raw, *, rfi: bool) -> Raw:
-    bias, notes = settle_bias(raw)
+    bias, notes = settle_bias(raw, probed := probes(raw))
     raw = replace(raw, bias=bias)
     if raw.acquisition.measure_gain:
         channel = brightest_channel(raw)
@@ -47,14 +47,8 @@ def repaired(raw: Raw, *, rfi: bool) -> Raw:
         raw = replace(raw, line_gain_db=(gain_db := measured_gain(np.concatenate(power))))
         notes += [f"{note}, as measured from the lines' power" for note in gain_note(gain_db)]
     if raw.balance_iq is not False:
-        least, samples = (
-            LEAST_IN_ARCHIVES if raw.balance_iq else LEAST_IN_ARRAYS,
-            list(probes(raw, 16 if raw.balance_iq else 8)),
-        )
-        balances = [
-            replace(Balance.measured(samples[channel :: raw.shape[0]], least), bias=0j)
-            for channel in range(raw.shape[0])
-        ]
+        least, channels = LEAST_IN_ARCHIVES if raw.balance_iq else LEAST_IN_ARRAYS, raw.shape[0]
+        balances = [replace(Balance.measured(probed[channel::channels], least), bias=0j) for channel in range(channels)]
         if not all(balance.is_even for balance in balances):
             raw = raw.through(BalancedEchoes(raw, balances))
             notes += [note for balance in balances for note in balance.imbalance_note()]

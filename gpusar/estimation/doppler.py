@@ -18,7 +18,7 @@ from gpusar.model.arrays import Floats
 from gpusar.model.geometry import Geometry
 from gpusar.model.raw import Raw
 
-SURE = 0.95
+SURE, SUREST = 0.95, 0.999
 MOST_PATCHES = 3
 ROUGH, FINE = 2e-3, 2e-5  # of the velocity: enough for the ambiguity, and for autofocus
 
@@ -40,7 +40,7 @@ class DopplerEstimate:
     @property
     def confidence(self) -> float:
         """The chance that the ambiguity is right."""
-        return float(self.chances.max()) if self.baseband else 0.0
+        return min(float(self.chances.max()), SUREST) if self.baseband else 0.0
 
     def applied(self, raw: Raw) -> Geometry:
         time, slant_range = middle(raw)
@@ -60,7 +60,7 @@ class DopplerEstimate:
             )
         found = f"measured a Doppler centroid of {self.centroid:.0f} Hz, with ambiguity {round(self.centroid / prf)}"
         if self.confidence >= SURE or self.candidates.size < 2:
-            return f"{found} (confidence {min(self.confidence, 0.999):.1%})"
+            return f"{found} (confidence {self.confidence:.1%})"
         second = self.candidates[np.argsort(self.chances)[-2]]
         remedy = f"if the image is blurred, try --doppler {second:.0f}"
         return f"{found}, but is unsure of that (confidence {self.confidence:.0%}); {remedy}"
@@ -90,7 +90,7 @@ def estimate_doppler(raw: Raw, survey: Survey, *, fine: bool = False) -> Doppler
                 Evidence("range walk", found.centroid - offset, math.hypot(found.centroid_error, WALK_FLOOR * prf))
             )
             chances = ambiguity.chances(candidates, prf, expected, measured)
-        if not fine and chances.max() > (0.999 if found or not expected else SURE):
+        if not fine and chances.max() > (SUREST if found or not expected else SURE):
             break
     return DopplerEstimate(baseband, candidates, chances, [*expected, *measured], looks)
 

@@ -13,7 +13,7 @@ from gpusar.estimation.patches import LARGEST_SINE, Patch
 from gpusar.model.arrays import Complexes, Floats, Integers
 
 OVERSAMPLING = 2  # detection doubles the band
-LAG, MOST_LOOKS = 2, 24
+LAG, MOST_LOOKS, FEWEST_BINS = 2, 24, 9
 SCALES = 1.0, 4.0, 16.0  # pixels; looks that are far apart are also blurred
 FEWEST_CELLS = 24  # of a scale along either side of a look, for its noise to be known
 SIGNIFICANT, PLAIN = 7.0, 25.0  # deviations
@@ -53,6 +53,14 @@ def register(
     return step
 
 
+def sharpness(patch: Patch, centroid: float, velocity: float, band: float) -> float:
+    """The mean square of the image's power, over its squared mean."""
+    length, prf = len(patch.spectrum), patch.raw.radar.prf
+    bins = np.arange(count := max(int(band / prf * length), FEWEST_BINS)) + round(centroid / prf * length - count / 2)
+    power = _look(patch, bins, centroid, velocity, 1).astype(np.float64) ** 2
+    return float(np.mean(power**2) / power.mean() ** 2) if power.any() else 1.0
+
+
 def _step(patch: Patch, centroid: float, velocity: float, band: float) -> Registration | None:
     radar, length, rate = patch.raw.radar, len(patch.spectrum), patch.doppler_rate(centroid, velocity)
     if (abs(centroid) + band / 2) * radar.wavelength / (2 * velocity) > LARGEST_SINE:
@@ -60,7 +68,7 @@ def _step(patch: Patch, centroid: float, velocity: float, band: float) -> Regist
     # Looks must share much of the patch, which limits how far apart they can be.
     bin_hertz, duration = radar.prf / length, (patch.lines.stop - patch.lines.start) / radar.prf
     bins = int(min(band / (2 * LAG), rate * duration / (2 * LAG)) / bin_hertz)
-    if bins < 4 or patch.spectrum.shape[1] < 16:
+    if bins < FEWEST_BINS or patch.spectrum.shape[1] < 16:
         return None
     count = min(int(band / bin_hertz / bins), MOST_LOOKS)
     first, spectra = round(centroid / bin_hertz - count * bins / 2), list[Complexes]()
@@ -94,14 +102,11 @@ def _step(patch: Patch, centroid: float, velocity: float, band: float) -> Regist
     return Registration(*place, measured, errors[1] * hertz, velocity + velocity_step, errors[0] * share * velocity / 2)
 
 
-def _look(patch: Patch, bins: Integers, centroid: float, velocity: float) -> Floats:
-    """The amplitude image from these Doppler bins, with targets where the beam's centre met them."""
-    radar, doppler = patch.raw.radar, bins * patch.raw.radar.prf / len(patch.spectrum)
-    middle = patch.cosine(centroid, velocity)
-    slope = -((radar.wavelength / (2 * velocity)) ** 2) * centroid / middle
-    curve = 2 * middle / radar.wavelength * (patch.cosine(doppler, velocity) - middle - slope * (doppler - centroid))
-    rows = patch.straightened(bins, centroid, velocity, OVERSAMPLING)
-    rows *= phasors(curve[:, None].astype(np.float32) * patch.ranges(OVERSAMPLING).astype(np.float32))
+def _look(patch: Patch, bins: Integers, centroid: float, velocity: float, across: int = OVERSAMPLING) -> Floats:
+    """The amplitude image from these Doppler bins."""
+    curve = patch.focusing(bins, centroid, velocity)
+    rows = patch.straightened(bins, centroid, velocity, across)
+    rows *= phasors(curve[:, None].astype(np.float32) * patch.ranges(across).astype(np.float32))
     level = np.sqrt(np.convolve((np.abs(rows) ** 2).mean(axis=1), np.ones(9) / 9, "same"))  # the beam tilts a look
     rows *= (np.kaiser(len(rows), 2.5) / np.maximum(level, 0.1 * level.max() + 1e-30)).astype(np.float32)[:, None]
     return np.abs(transform("ifft", rows, quick_length(OVERSAMPLING * len(rows)), axis=0))

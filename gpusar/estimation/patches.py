@@ -32,7 +32,7 @@ class Patch:
         block = np.zeros((quick_length(count), quick_length(width)), np.complex64)
         for strip in strips(count, width + math.ceil(raw.radar.pulse_samples), 1 << 19):
             block[strip, :width] = compressed(raw, channel, moved(strip, lines.start), samples)
-        block *= np.float32(1 / (np.abs(block[::7]).max() or 1.0))
+        block *= np.float32(1 / (np.abs(block.view(np.float32)).max() or 1.0))
         return cls(raw, lines, samples, transform("fft2", block))
 
     @property
@@ -58,6 +58,24 @@ class Patch:
         return float(
             2 * (velocity * self.cosine(centroid, velocity)) ** 2 / (self.raw.radar.wavelength * self.slant_range)
         )
+
+    def focusing(self, bins: Integers, centroid: float, velocity: float) -> Floats:
+        """Turns for each metre of range that compress these Doppler bins, leaving targets where the beam met them."""
+        wavelength, doppler = self.raw.radar.wavelength, bins * self.raw.radar.prf / len(self.spectrum)
+        middle = self.cosine(centroid, velocity)
+        slope = -((wavelength / (2 * velocity)) ** 2) * centroid / middle
+        return 2 * middle / wavelength * (self.cosine(doppler, velocity) - middle - slope * (doppler - centroid))
+
+    def histories(self, centroid: float, velocity: float) -> Complexes:
+        """`(line, sample)`, with each target in one column as a linear chirp."""
+        length, prf = len(self.spectrum), self.raw.radar.prf
+        bins = np.arange(length) + round(centroid / prf * length) - length // 2
+        linear = -((bins * prf / length - centroid) ** 2) / (
+            2 * self.doppler_rate(centroid, velocity) * self.slant_range
+        )
+        beyond = np.outer(self.focusing(bins, centroid, velocity) - linear, self.ranges())
+        rows = self.straightened(bins, centroid, velocity) * phasors(beyond)
+        return transform("ifft", np.roll(rows, bins[0], axis=0), axis=0)
 
     def straightened(self, bins: Integers, centroid: float, velocity: float, oversampling: int = 1) -> Complexes:
         """These Doppler bins, counted from 0 Hz, with each target moved to the range it has at the centroid."""

@@ -18,12 +18,15 @@ from gpusar.model.raw import Raw
 PIECES_TO_AN_APERTURE, FEWEST_LINES = 2.5, 32
 MOST_TARGETS = 48  # in a piece
 ABOVE_SPECKLE = 5.0  # a target's power over the mean, beyond the most that speckle reaches
+FAINTEST, LIT = 1e-4, 0.1  # of the brightest: in a patch, for a target; and in a piece, for a line
 NARROWEST_WINDOW = 8  # bins on each side
 MOST_PASSES, SETTLED_TURNS = 5, 0.004
 
 
 def phase_error(raw: Raw, survey: Survey, band: float) -> Floats | None:
-    """In turns, with no mean or slope; None if there is no target bright enough to measure it on."""
+    """In turns, with no mean or slope; None if there is no target bright enough to measure it on.
+
+    Where no target is in the beam, the gradient is carried across."""
     total = np.zeros(raw.shape[1])
     for number in range(MOST_PASSES):
         step = _one_pass(replace(raw, acquisition=replace(raw.acquisition, line_turns=-total)), survey, band)
@@ -47,18 +50,18 @@ def _one_pass(raw: Raw, survey: Survey, band: float) -> Floats | None:
         patch = Patch.of(raw, survey.channel, run, around(centres[cell], samples, whole_echoes(raw)))
         centroid = float(raw.geometry.centroid_at(patch.slant_range, patch.time))
         velocity = effective_velocity(raw, patch.time, patch.slant_range)
-        rate, length = patch.doppler_rate(centroid, velocity), len(patch.spectrum)
-        bins = round(centroid / prf * length) + np.fft.fftfreq(length, 1 / length).astype(int)
-        history = transform("ifft", np.roll(patch.straightened(bins, centroid, velocity), bins[0], axis=0), axis=0)
+        rate, history = patch.doppler_rate(centroid, velocity), patch.histories(centroid, velocity)
         piece = int(np.clip(band / rate * prf / PIECES_TO_AN_APERTURE, min(FEWEST_LINES, lines), lines))
         rates = rate * patch.slant_range / patch.ranges()
         chirp = phasors(rates / 2 * ((np.arange(piece)[:, None] - piece / 2) / prf) ** 2)
+        faintest = FAINTEST * piece**2 * float(np.abs(history).max()) ** 2
         taper = np.sin(np.pi * (np.arange(piece - 1) + 0.5) / (piece - 1)) ** 2
         while first + piece <= run.stop or run.stop == count:
             start = min(first, count - piece)
             span, reached = slice(start, start + piece - 1), start + piece - 1
-            if (steps := _gradient(history[start - run.start :][:piece] * chirp)) is not None:
-                _join(gradient, weight, span, steps, taper)
+            if (products := _products(history[start - run.start :][:piece] * chirp, faintest)) is not None:
+                strength = np.abs(products) / np.abs(products).max()
+                _join(gradient, weight, span, np.angle(products) / (2 * np.pi), taper * strength * (strength > LIT))
             first += max(piece // 3, 1)
             if reached == count - 1:
                 break
@@ -82,14 +85,14 @@ def _join(gradient: Floats, weight: Floats, span: slice, steps: Floats, taper: F
     weight[span] += taper
 
 
-def _gradient(piece: Complexes) -> Floats | None:
-    """In turns from each line to the next, up to a constant."""
+def _products(piece: Complexes, faintest: float) -> Complexes | None:
+    """Of each line with the one before, over the bright targets: their phase is the gradient, up to a constant."""
     lines = len(piece)
     # Padding keeps the piece's two ends from mixing.
     spectra = transform("fft", piece, 2 * lines, axis=0)
     power = spectra.real**2 + spectra.imag**2
     floor = np.median(power[:, ::4], axis=1, keepdims=True) / math.log(2)  # the beam shapes it
-    floor = np.maximum(floor, max(float(np.quantile(floor, 0.7)), 1e-4 * float(power.max()), 1e-30))
+    floor = np.maximum(floor, max(float(np.quantile(floor, 0.7)), 1e-3 * float(power.max()), faintest, 1e-30))
     contrast = (power / floor).max(axis=0)
     columns = np.argsort(contrast)[::-1][:MOST_TARGETS]
     if not (columns := columns[contrast[columns] > math.log(power.size) + ABOVE_SPECKLE]).size:
@@ -103,4 +106,4 @@ def _gradient(piece: Complexes) -> Floats | None:
     tones = transform("ifft", centred * window[:, None].astype(np.float32), axis=0)[:lines]
     products = tones[1:] * tones[:-1].conj()
     products *= np.exp(-1j * np.angle(products.sum(axis=0)))
-    return np.angle(products.sum(axis=1)) / (2 * np.pi)
+    return np.asarray(products.sum(axis=1))

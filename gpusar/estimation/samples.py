@@ -1,7 +1,5 @@
 """A look at the stored samples: their bias, and faults that would spoil the image."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from gpusar.model.arrays import Complexes
@@ -9,21 +7,26 @@ from gpusar.model.echoes import strips
 from gpusar.model.errors import InputError
 from gpusar.model.raw import Raw
 
-PROBES, PROBE_LINES = 8, 8
+PROBES, PROBE_LINES, PROBE_SAMPLES = 8, 8, 1 << 14
 SUSPICIOUS_BIAS = 0.5  # of the samples' spread
 
 
-def probes(raw: Raw, count: int = PROBES) -> Iterator[Complexes]:
-    """A few runs of stored lines from along the scene, each in every channel."""
-    channels, lines, _ = raw.shape
-    for first in np.unique(np.linspace(0, max(lines - PROBE_LINES, 0), count).astype(int)):
-        yield from (raw.stored(channel, slice(first, first + PROBE_LINES)) for channel in range(channels))
+def probes(raw: Raw) -> list[Complexes]:
+    """A few runs of stored lines from along the scene, each in every channel; more if something is to be measured."""
+    (channels, lines, samples), closely = raw.shape, _measures_bias(raw) or raw.balance_iq
+    count, size = (8 * PROBES, 2 * PROBE_SAMPLES // channels) if closely else (PROBES, PROBE_SAMPLES)
+    length = int(np.clip(size // samples, 1, PROBE_LINES))
+    firsts = np.unique(np.linspace(0, max(lines - length, 0), count).astype(int))
+    return [raw.stored(channel, slice(first, first + length)) for first in firsts for channel in range(channels)]
 
 
-def settle_bias(raw: Raw) -> tuple[complex, list[str]]:
+def _measures_bias(raw: Raw) -> bool:
+    return raw.bias == "auto" or (raw.bias is None and raw.echoes.unsigned)
+
+
+def settle_bias(raw: Raw, probed: list[Complexes]) -> tuple[complex, list[str]]:
     """The bias to subtract, and what to tell the user of it. Refuses samples that are not I and Q."""
-    measured = raw.bias == "auto" or (raw.bias is None and raw.echoes.unsigned)
-    samples = np.concatenate([block.ravel() for block in probes(raw, 8 * PROBES if measured else PROBES)])
+    samples = np.concatenate([block.ravel() for block in probed])
     if not np.isfinite(samples).all():
         raise first_bad_sample(raw)
     mean = complex(samples.mean(dtype=np.complex128))
@@ -33,7 +36,7 @@ def settle_bias(raw: Raw) -> tuple[complex, list[str]]:
             f"the samples are real-valued ({'IQ'[spreads.index(0)]} never changes), but focusing needs I and Q; "
             "give the complex echoes"
         )
-    if measured:
+    if _measures_bias(raw):
         return mean, [f"subtracted the measured bias, I {mean.real:.3f} and Q {mean.imag:.3f}"]
     bias = complex(raw.bias or 0)
     if abs(mean - bias) > SUSPICIOUS_BIAS * np.linalg.norm(spreads):

@@ -76,7 +76,7 @@ def _spectra(raw: Raw, lines: Complexes) -> Complexes | None:
 
 
 def _compress(raw: Raw, spectra: Complexes, sign: int) -> Complexes:
-    return np.fft.ifft(spectra * matched_filter(raw, spectra.shape[1], sign))
+    return np.fft.ifft(spectra * matched_filter(raw.radar, spectra.shape[1], sign))
 
 
 def _azimuth_sign(raw: Raw, channel: int, line: int, sample: int, range_sign: int) -> int:

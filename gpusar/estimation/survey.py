@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpusar.backends.workers import pieces
+from gpusar.backends.machine import thread_count
+from gpusar.backends.workers import pieces, share
 from gpusar.estimation.compression import (
     brightest_channel,
     compressed,
@@ -18,10 +19,10 @@ from gpusar.estimation.compression import (
 from gpusar.model.arrays import AnyArray, Complexes, Flags, Floats, Integers
 from gpusar.model.raw import Raw
 
-LEAST_SAMPLES, LEAST_SHARE = 12_000_000, 0.07  # a scene with fewer is read whole
+LEAST_SAMPLES, LEAST_SHARE = 8_000_000, 0.05  # a scene with fewer is read whole
 MOST_CELLS, FEWEST_CELL_SAMPLES = 96, 64
 BRIGHT = 4.0  # times the median power of its cell
-BATCH_SAMPLES = 1 << 19
+BATCH_SAMPLES, MOST_THREADS = 1 << 18, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,30 +45,34 @@ class Survey:
     def of(cls, raw: Raw) -> "Survey":
         (_, count, samples), width, channel = raw.shape, whole_echoes(raw), brightest_channel(raw)
         length = min(int(np.clip(raw.radar.prf**2 / doppler_rate(raw) / 64, 16, 128)), count)
-        share = min(max(LEAST_SAMPLES / (count * samples), LEAST_SHARE), 1.0)
-        firsts = np.linspace(0, count - length, max(math.floor(share * count / length), 1)).round().astype(int)
+        read = min(max(LEAST_SAMPLES / (count * samples), LEAST_SHARE), 1.0)
+        firsts = np.linspace(0, count - length, max(math.floor(read * count / length), 1)).round().astype(int)
         edges = np.linspace(0, width, int(np.clip(width // FEWEST_CELL_SAMPLES, 1, MOST_CELLS)) + 1).astype(int)
 
         def cell_means(values: AnyArray) -> AnyArray:
             wide = np.result_type(values, np.float64)
             return np.add.reduceat(values.astype(wide), edges[:-1], axis=1) / np.diff(edges)
 
-        parts, scale = [], None
-        for batch in pieces(firsts.size, max(BATCH_SAMPLES // (length * samples), 1)):
+        def measure(batch: slice) -> None:
             bursts = np.stack([compressed(raw, channel, slice(first, first + length)) for first in firsts[batch]])
-            scale = scale or float(np.abs(bursts[:, 0]).max())  # or fourth powers could overflow
-            bursts *= np.float32(1 / (scale or 1.0))
-            power = bursts.real**2 + bursts.imag**2
-            profile = power.mean(axis=1)
-            products = (bursts[:, 1:] * bursts[:, :-1].conj()).sum(axis=1) / max(length - 1, 1)
+            scale = float(np.abs(bursts.view(np.float32)).max()) or 1.0  # or fourth powers could overflow
+            bursts *= np.float32(1 / scale)
+            power = np.square(np.abs(bursts))
+            profile, products = power.mean(axis=1), np.einsum("bij,bij->bj", bursts[:, 1:], bursts[:, :-1].conj())
             bright = _bright(profile, edges)
             layers = (
-                np.stack([cell_means(each * ~bright), cell_means(each * bright)], axis=1)
-                for each in (products, profile)
+                np.stack([cell_means(each * ~bright), cell_means(each * bright)], axis=1) * scale**2
+                for each in (products / max(length - 1, 1), profile)
             )
-            peakiness = cell_means((power**2).mean(axis=1)) - 2 * cell_means(profile) ** 2
-            parts.append((*layers, peakiness, _skew(raw, bursts)))
-        correlation, powers, *others = (np.concatenate(part) for part in zip(*parts, strict=True))
+            peakiness = cell_means(np.einsum("bij,bij->bj", power, power)) / length - 2 * cell_means(profile) ** 2
+            parts[batch.start] = (*layers, peakiness * scale**4, _skew(raw, bursts) * scale**2)
+
+        parts: dict[int, tuple[AnyArray, ...]] = {}
+        threads = min(thread_count(), MOST_THREADS)
+        share(pieces(firsts.size, max(BATCH_SAMPLES // (length * samples), 1)), [measure] * threads)
+        correlation, powers, *others = (
+            np.concatenate(part) for part in zip(*(parts[key] for key in sorted(parts)), strict=True)
+        )
         measured = correlation.swapaxes(0, 1), powers.swapaxes(0, 1), *others
         return cls(channel, firsts + (length - 1) / 2, edges, (length - 1) * width // (edges.size - 1), *measured)
 
@@ -100,7 +105,9 @@ def _skew(raw: Raw, bursts: Complexes) -> Floats:
     frequency = (across * radar.bandwidth).astype(np.float32)
     taper = (0.75 + 0.25 * np.cos(2 * np.pi * across)) ** 2
     steps = (
-        (spectra[:, 1:] * spectra[:, :-1].conj()).sum(axis=1).astype(np.complex128) * (np.abs(across) < 0.47) / taper
+        np.einsum("bij,bij->bj", spectra[:, 1:], spectra[:, :-1].conj()).astype(np.complex128)
+        * (np.abs(across) < 0.47)
+        / taper
     )
     total = steps.sum(axis=1, keepdims=True)
     steps *= total.conj() / np.maximum(np.abs(total), 1e-300)

@@ -82,7 +82,7 @@ class Job:
     """A scene on its way to an image. `outline` is that image without its pixels."""
 
     def __init__(self, raw: Raw, options: Options, backend: Backend) -> None:
-        self._raw = raw = condition(raw, rfi=options.rfi, focus_itself=options.autofocus)
+        self._raw = raw = condition(raw, rfi=options.rfi, focus_itself=options.autofocus, extent=options.extent)
         self._options, self._backend = options, backend
         strip, notes = options.strip(raw)
         self.strip: Strip = strip
@@ -134,7 +134,7 @@ class Job:
             for section, grid in grids:
                 delays = raw.acquisition.channel_delays or (0.0,) * raw.shape[0]
                 block = Block.of(section, grid)
-                plans = {delay: self._plan(replace(block, delay=delay)) for delay in set(delays)}
+                plans = {delay: replace(self._plan(replace(block, delay=delay)), uses=count) for delay in set(delays)}
                 yield from (_Piece(block, plans[delay], n, next(numbers) / count) for n, delay in enumerate(delays))
 
         def read(piece: _Piece) -> Echoes:

@@ -130,8 +130,8 @@ def doppler_limits(raw: Raw, bandwidth: float) -> tuple[float, float]:
     return float(centroid.min()) - bandwidth / 2, float(centroid.max()) + bandwidth / 2
 
 
-def image_centre_velocity(raw: Raw) -> float:
+def image_centre_velocity(raw: Raw, extent: str) -> float:
     """The orbit's effective velocity at the place where a given one would replace it."""
     frozen = replace(raw, geometry=raw.geometry.frozen_at(raw.duration / 2))
-    track = Track.of(frozen, raw.radar.prf / 100, "valid")
+    track = Track.of(frozen, raw.radar.prf / 100, extent)
     return float(track.spectrum.history.velocity(track.grid.centre[1]))

@@ -36,10 +36,12 @@ class Member:
 
     @cached_property
     def start(self) -> bytes:
-        """Enough to recognise it by; nothing if it cannot be read."""
+        """Enough to recognise it by. A file that cannot be read may be a stranger's, but a zip is then damaged."""
         try:
             return self.head(START_BYTES)
         except InputError:
+            if self.packed:
+                raise
             return b""
 
     def head(self, count: int) -> bytes:

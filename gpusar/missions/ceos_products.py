@@ -44,7 +44,9 @@ def find(members: Sequence[Member]) -> Iterator[Product]:
             yield Product(name, [*files, leader], reading, [*pictures, *rest])
     for member in signals:
         if owners[member] is None:
-            yield Product.refused([member], "it is CEOS signal data, but no leader file is beside it; put it there")
+            yield Product.refused(
+                [member], "it is CEOS signal data, but no leader file is beside it, or that is damaged; copy it there"
+            )
     for member in images:
         if owners[member] is None:
             yield Product.refused([member], FOCUSED.format("a CEOS image"))
@@ -117,7 +119,8 @@ def _read(member: Member, data: Sequence[Member], has_images: bool, given: Given
         )
     if not data:
         raise InputError(
-            f"it is a raw {leader.mission} leader, but no signal data is beside it; put it there", member.path
+            f"it is a raw {leader.mission} leader, but no signal data is beside it, or that is damaged; copy it there",
+            member.path,
         )
     recording = read(leader, data, given)
     return replace(recording, settings=recording.settings | {"look_side": leader.look_side}, orbit=leader.state_vectors)

@@ -19,7 +19,6 @@ from gpusar.repair.telemetry import listed, runs
 MOST_RECORDS = 1 << 22
 SKETCH_PLACES, SKETCH_SAMPLES = 6, 32
 PROBES, PROBE_RECORDS = 32, 4
-CACHED_SAMPLES = 1 << 15
 BYTES = np.arange(256)
 
 
@@ -75,10 +74,12 @@ class ByteRecords:
             )
         return cls(member.content, offsets, counts, table, zero, (1 << bits) - 1)
 
-    def __call__(self, records: Integers, samples: slice) -> Complexes:
-        return self._decoded(
-            gather(self.content, self.offsets[records] + 2 * samples.start, 2 * (samples.stop - samples.start))
-        )
+    def __call__(self, records: Integers, first: int, target: Complexes) -> None:
+        from gpusar.backends.cpu.decode_kernels import look_up_pairs
+
+        offsets = self.offsets[records] + 2 * first
+        look_up_pairs(self.content, offsets, self.table.view(np.int64), target.view(np.int64))
+        release(self.content[offsets[0] : offsets[-1] + 2 * target.shape[1]])
 
     def sketch(self) -> Floats:
         """Each record's variance, from a few places along it."""
@@ -97,7 +98,9 @@ class ByteRecords:
         for start, length in zip(*runs(self.counts[records]), strict=True):
             count = int(self.counts[records[start]])
             for strip in strips(length * (count > 0), count, STRIP_SAMPLES):
-                power[start:][strip] = _variance(self(records[start:][strip], slice(0, count)))
+                power[start:][strip] = _variance(
+                    self._decoded(gather(self.content, self.offsets[records[start:][strip]], 2 * count))
+                )
         return power
 
     def usable(self, flagged: Flags, gain_db: Floats, notes: list[str], sketch: Floats | None = None) -> Flags:
@@ -126,11 +129,8 @@ class ByteRecords:
         return replace(self, table=balance.applied(self.table))
 
     def _decoded(self, codes: AnyArray) -> Complexes:
-        pairs = codes.view("<u2")
-        samples = np.empty(pairs.shape, np.complex64)
-        for strip in strips(len(pairs), pairs.shape[1], CACHED_SAMPLES):
-            self.table.take(pairs[strip], out=samples[strip], mode="clip")
-        return samples
+        """For the few samples that opening looks at, which are not worth loading a kernel for."""
+        return self.table.take(codes.view("<u2"))
 
 
 def _variance(samples: Complexes) -> Floats:

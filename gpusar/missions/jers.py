@@ -15,7 +15,7 @@ from gpusar.model.acquisition import Pointing
 from gpusar.model.arrays import Complexes, Floats, Integers
 from gpusar.model.radar import SPEED_OF_LIGHT
 from gpusar.repair.alignment import Pulses
-from gpusar.repair.telemetry import commonest, odd_ones_out, steady, steady_gain
+from gpusar.repair.telemetry import commonest, odd_ones_out, runs, steady, steady_gain
 from gpusar.repair.timing import Clock, Counter, pulse_times
 
 CARRIER, SAMPLING_RATE, CHIRP_RATE, PULSE, ANTENNA_LENGTH = 1.275e9, 17.076e6, -4.285714e11, 35e-6, 11.9
@@ -99,8 +99,9 @@ class _Levelled:
     offsets: Integers
     sampling_rate: float
 
-    def __call__(self, records: Integers, samples: slice) -> Complexes:
-        offsets, which = np.unique(self.offsets[records], return_inverse=True)
-        delays = np.arange(samples.start, samples.stop) / self.sampling_rate + STEP * offsets[:, None]
-        gain = (10 ** (STC_DB / 20)).astype(np.float32)[np.searchsorted(STC_DELAYS, delays + 1e-12) - 1]
-        return self.decode(records, samples) * (gain if offsets.size == 1 else gain[which])
+    def __call__(self, records: Integers, first: int, target: Complexes) -> None:
+        self.decode(records, first, target)
+        for start, length in zip(*runs(offsets := self.offsets[records]), strict=True):
+            delays = (first + np.arange(target.shape[1])) / self.sampling_rate + STEP * offsets[start]
+            gain = (10 ** (STC_DB / 20)).astype(np.float32)[np.searchsorted(STC_DELAYS, delays + 1e-12) - 1]
+            target[start : start + length].view(np.float32)[...] *= gain.repeat(2)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpusar.formats.arrays import HDF5_SIGNATURE, open_hdf5
+from gpusar.formats.inputs import reading
 from gpusar.formats.members import Member
 from gpusar.missions.codes import MOST_RECORDS
 from gpusar.missions.nisar_echoes import Samples
@@ -33,9 +34,12 @@ def find(members: Sequence[Member]) -> Iterator[Product]:
     for member in members:
         if not member.start.startswith(HDF5_SIGNATURE):
             continue
-        kinds: list[str] = []
-        with suppress(Exception), open_hdf5(member.source) as file:  # whoever asks for a damaged one is told why
-            kinds = [f"{band}/{kind}" for band in ("LSAR", "SSAR") for kind in file.get(f"science/{band}", ())]
+        try:
+            with reading(member.path, "HDF5"), open_hdf5(member.source) as file:
+                kinds = [f"{band}/{kind}" for band in ("LSAR", "SSAR") for kind in file.get(f"science/{band}", ())]
+        except InputError as error:
+            yield Product.refused([member], error.args[0])
+            continue
         if raw := [kind for kind in kinds if kind.endswith("/RRSD")]:
             yield Product(member.path.stem, [member], partial(_read, member, f"science/{raw[0]}"))
         elif focused := [kind[5:] for kind in kinds if kind[5:] in _FOCUSED]:
@@ -125,7 +129,7 @@ def _pulses(
         usable &= ~flagged
     start = np.full(count, 2 * near_range / SPEED_OF_LIGHT * rate)
     layout = np.full(count, prf), start, np.full(count, width), usable, np.zeros(count)
-    return Pulses(name, samples.balanced(usable, given, notes), time, *layout)
+    return Pulses(name, samples.balanced(usable, given, notes), time, *layout, samples.stored.chunk[0])
 
 
 def _mended_times(seconds: Floats, counter: Any, notes: list[str]) -> tuple[Floats, float]:

@@ -1,22 +1,24 @@
 """The samples of a NISAR level 0B product."""
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpusar.formats.arrays import open_hdf5
+from gpusar.formats.chunks import ChunkedDataset
 from gpusar.formats.inputs import reading
 from gpusar.formats.members import Member
 from gpusar.formats.settings import parse_bias
 from gpusar.missions.product import Given
-from gpusar.model.arrays import Complexes, Flags, Floats, Integers
+from gpusar.model.arrays import AnyArray, Complexes, Flags, Floats, Integers
 from gpusar.model.echoes import iq_fields
 from gpusar.model.errors import InputError
 from gpusar.repair.balance import LEAST_IN_ARCHIVES, Balance
+from gpusar.repair.telemetry import runs
 
 PROBES, PROBE_RECORDS = 12, 8
-MOST_CHUNK_BYTES = 1 << 28
+CODES, PLAIN_CODES = 1 << 16, np.dtype([("r", np.uint16), ("i", np.uint16)])
 LEAST_BIAS = 0.005  # of the samples' spread; less is not worth a pass
 
 
@@ -24,41 +26,57 @@ LEAST_BIAS = 0.005  # of the samples' spread; less is not worth a pass
 class Samples:
     """A `Decoder`."""
 
-    member: Member
-    name: str
-    table: Floats | None
+    path: Path
+    stored: ChunkedDataset
+    table: Floats | None  # for every 16-bit code
     valid: Integers  # (interval, record, first and stop)
-    width: int
     balance: Balance = field(default_factory=Balance)
 
     @classmethod
     def of(cls, member: Member, dataset: Any, table: Any, valid: Integers) -> "Samples":
         if dataset.dtype.kind != "c" and not iq_fields(dataset.dtype):
             raise InputError(f"its echoes are of type {dataset.dtype}, not I and Q; fetch it again")
-        if np.prod(dataset.chunks or 1, dtype=np.float64) * dataset.dtype.itemsize > MOST_CHUNK_BYTES:
-            raise InputError(f"its chunks are past the limit of {MOST_CHUNK_BYTES >> 20} MiB; repack it with h5repack")
-        coded = dataset.dtype.kind == "V" and dataset.dtype[0].kind == "u"
-        if coded and (table is None or not 0 < table.size <= 1 << 16):
-            raise InputError("its echoes are codes, but their table BFPQLUT is missing; fetch it again")
-        values = np.nan_to_num(np.asarray(table[()], np.float32), posinf=0, neginf=0) if coded else None
-        return cls(member, dataset.name, values, valid, dataset.shape[1])
+        values = None
+        if dataset.dtype.kind == "V" and dataset.dtype[0].kind == "u":
+            if table is None or not 0 < table.size <= CODES:
+                raise InputError("its echoes are codes, but their table BFPQLUT is missing; fetch it again")
+            values = np.nan_to_num(
+                np.pad(np.ravel(table[()]).astype(np.float32), (0, CODES - table.size)), posinf=0, neginf=0
+            )
+        return cls(member.path, ChunkedDataset(member, dataset), values, valid)
 
-    def __call__(self, records: Integers, samples: slice) -> Complexes:
-        with reading(self.member.path, "NISAR echoes"), open_hdf5(self.member.source) as file:
-            stored = file[self.name][records[0] : records[-1] + 1, samples]
-        stored = stored if len(stored) == records.size else stored[records - records[0]]
-        if names := iq_fields(stored.dtype):
-            lines = np.empty(stored.shape, np.complex64)
-            lines.real, lines.imag = (
+    def __call__(self, records: Integers, first: int, target: Complexes) -> None:
+        samples = slice(first, first + target.shape[1])
+        with reading(self.path, "NISAR echoes"):
+            for start, length in zip(*runs(records - np.arange(records.size)), strict=True):
+                lines, block = slice(records[start], records[start] + length), target[start : start + length]
+                for rows, columns, stored in self.stored.pieces(lines, samples):
+                    self._convert(stored, block[rows, columns])
+        starts, stops = np.moveaxis(self.valid[:, records], -1, 0)
+        for row in np.flatnonzero(~((starts <= samples.start) & (stops >= samples.stop)).any(axis=0)):
+            reached = first
+            for start, stop in sorted(zip(starts[:, row].tolist(), stops[:, row].tolist(), strict=True)):
+                if start < stop:
+                    target[row, reached - first : max(start - first, 0)], reached = 0, max(reached, stop)
+            target[row, reached - first :] = 0
+        if self.balance != Balance():
+            target[:] = self.balance.applied(target)
+
+    def _convert(self, stored: AnyArray, target: Complexes) -> None:
+        if self.table is not None and stored.dtype == PLAIN_CODES and len(stored) > 2 * PROBE_RECORDS:
+            from gpusar.backends.cpu.decode_kernels import look_up_parts
+
+            look_up_parts(stored.view(np.uint16), self.table, target.view(np.float32))
+        elif names := iq_fields(stored.dtype):
+            target.real, target.imag = (
                 stored[n] if self.table is None else self.table.take(stored[n], mode="clip") for n in names
             )
         else:
-            lines = stored.astype(np.complex64, copy=False)
-        first, stop = np.moveaxis(self.valid[:, records], -1, 0)
-        if not ((first <= samples.start) & (stop >= samples.stop)).any(axis=0).all():
-            columns = np.arange(samples.start, samples.stop)
-            lines[~((columns >= first[..., None]) & (columns < stop[..., None])).any(axis=0)] = 0
-        return lines if self.balance == Balance() else self.balance.applied(lines)
+            target[:] = stored
+
+    def lines(self, records: Integers) -> Complexes:
+        self(records, 0, lines := np.empty((records.size, self.stored.shape[1]), np.complex64))
+        return lines
 
     def hold_echoes(self, flagged: Integers, ordinary: Flags) -> bool:
         """Whether lines flagged as calibration follow their neighbours as echoes do. Converted files flag some so."""
@@ -67,7 +85,7 @@ class Samples:
             side = 1 if ordinary[record + 1 : record + 3].sum() == 2 else -1
             if not 0 <= record + 2 * side < ordinary.size:
                 continue
-            odd, near, far = self(np.sort(record + side * np.arange(3)), slice(0, self.width))[::side]
+            odd, near, far = self.lines(np.sort(record + side * np.arange(3)))[::side]
             likeness.append(
                 [
                     abs(np.vdot(a, b)) / max(np.vdot(a, a).real, np.vdot(b, b).real, 1e-30)
@@ -77,13 +95,12 @@ class Samples:
         if not likeness:
             return False
         flagged_likeness, usual = np.median(likeness, axis=0)
-        return bool(usual > 4 / np.sqrt(self.width) and flagged_likeness > 0.6 * usual)
+        return bool(usual > 4 / np.sqrt(self.stored.shape[1]) and flagged_likeness > 0.6 * usual)
 
     def balanced(self, usable: Flags, given: Given, notes: list[str]) -> "Samples":
         good = np.flatnonzero(usable)
         firsts = np.unique(np.linspace(0, max(good.size - PROBE_RECORDS, 0), PROBES).astype(int))[: good.size]
-        groups = (good[first : first + PROBE_RECORDS] for first in firsts)
-        probes = [self(group[group < group[0] + 4 * PROBE_RECORDS], slice(0, self.width)) for group in groups]
+        probes = [self.lines(good[first : first + PROBE_RECORDS]) for first in firsts]
         if not all(np.isfinite(probe).all() for probe in probes):
             return self  # focusing names the first such sample
         bias, least = parse_bias(given.get("bias")), np.inf if given.get("balance_iq") is False else LEAST_IN_ARCHIVES

@@ -1,11 +1,12 @@
 """Real samples centred on a quarter of their rate, as SEASAT recorded them."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from gpusar.missions.codes import ByteRecords
-from gpusar.model.arrays import Complexes, Integers
+from gpusar.model.arrays import Complexes, Floats, Integers
 
 MARGIN = 64  # samples, into which the interpolation rings
 
@@ -20,16 +21,21 @@ class OffsetVideo:
 
     pairs: ByteRecords
 
-    def __call__(self, records: Integers, samples: slice) -> Complexes:
+    def __call__(self, records: Integers, first: int, target: Complexes) -> None:
         import scipy.fft
 
-        count = int(self.pairs.counts[records].min())
-        lines, signs = self.pairs(records, slice(0, count)), np.where(np.arange(count) % 2, -1, 1).astype(np.float32)
-        length = scipy.fft.next_fast_len(count + MARGIN, real=True)
-        late = np.zeros((len(lines), length), np.float32)
-        np.multiply(lines.imag, -signs, out=late[:, :count])
-        spectrum = scipy.fft.rfft(late, overwrite_x=True)
-        spectrum *= np.exp(-1j * np.pi * np.fft.rfftfreq(length)).astype(np.complex64)
-        lines.real *= signs
-        lines.imag = scipy.fft.irfft(spectrum, length, overwrite_x=True)[:, :count]
-        return lines[:, samples]
+        count, kept = int(self.pairs.counts[records].min()), slice(first, first + target.shape[1])
+        lines = np.zeros((records.size, scipy.fft.next_fast_len(count + MARGIN, real=True)), np.complex64)
+        self.pairs(records, 0, lines[:, :count])
+        signs, advance = _tables(lines.shape[1])
+        spectrum = scipy.fft.rfft(lines.imag * signs, overwrite_x=True)
+        spectrum *= advance
+        np.multiply(lines.real[:, kept], signs[kept], out=target.real)
+        target.imag = scipy.fft.irfft(spectrum, lines.shape[1], overwrite_x=True)[:, kept]
+
+
+@lru_cache(maxsize=2)
+def _tables(length: int) -> tuple[Floats, Complexes]:
+    """Alternating signs, and the filter that turns late −Q into Q."""
+    signs = np.where(np.arange(length) % 2, -1, 1).astype(np.float32)
+    return signs, -np.exp(-1j * np.pi * np.fft.rfftfreq(length)).astype(np.complex64)

@@ -7,7 +7,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gpusar.backends.machine import thread_count
 from gpusar.model.arrays import Complexes, Flags, Floats, Integers
 from gpusar.model.echoes import checked_shape
 from gpusar.model.errors import InputError
@@ -16,8 +15,8 @@ from gpusar.repair.counters import LONGEST_GAP
 from gpusar.repair.levels import gain_note
 from gpusar.repair.telemetry import listed, runs
 
-# Gives samples `(record, sample)` of these records, in rising order, all of which hold that many.
-Decoder: TypeAlias = Callable[[Integers, slice], Complexes]
+# Fills an array `(record, sample)` from these records, in rising order and all long enough, from this sample on.
+Decoder: TypeAlias = Callable[[Integers, int, Complexes], None]
 EVEN_WITHIN = 2e-3  # of the time between pulses
 WHOLE_WITHIN = 1e-3  # samples
 SHIFT_MARGIN = 64  # samples, into which a fractional shift rings
@@ -36,13 +35,14 @@ class Pulses:
     counts: Integers  # of samples
     usable: Flags
     gain_db: Floats
+    granule: int = 1  # records that are stored together
 
 
 class AlignedEchoes(ComputedEchoes):
     """Lines that have no record are zero, as are the samples outside a record's window."""
 
     def __init__(self, channels: Sequence[Pulses], notes: list[str]) -> None:
-        first = channels[0]
+        first, self.granule = channels[0], channels[0].granule
         times = _line_times(first)
         self.first_time, self.prf = float(times[0]), _output_prf(first, times)
         uneven = np.abs((times - times[0]) * self.prf - np.arange(times.size)).max() > EVEN_WITHIN
@@ -70,30 +70,24 @@ class AlignedEchoes(ComputedEchoes):
             )
         self.shape = checked_shape((len(channels), times.size, width))
 
-    def compute(self, channel: int, lines: slice, samples: slice) -> Complexes:
+    def fill(self, channel: int, lines: slice, samples: slice, target: Complexes) -> None:
         pulses, records = self._channels[channel], self._records[channel][lines]
-        shifts = np.where(records >= 0, pulses.start[records] - self.first_sample, np.inf)
+        shifts = np.where(records >= 0, pulses.start[records] - self.first_sample, 0.0)
         counts = np.where(records >= 0, pulses.counts[records], 0)
         breaks = (shifts[1:] != shifts[:-1]) | (counts[1:] != counts[:-1]) | (records[1:] < records[:-1])
-        starts, lengths = runs(np.append(0, np.cumsum(breaks)))
-        block = np.zeros((records.size, samples.stop - samples.start), np.complex64)
-        for start, length in zip(starts, lengths, strict=True):
-            if not (count := int(counts[start])):
-                continue
-            rows, whole = slice(start, start + length), round(shifts[start])
-            low, high = max(samples.start - whole, 0), min(samples.stop - whole, count)
-            if low >= high:
+        for start, length in zip(*runs(np.append(0, np.cumsum(breaks))), strict=True):
+            own, block, whole = records[start : start + length], target[start : start + length], round(shifts[start])
+            first = samples.start - whole  # of the record, at the block's first sample
+            low, high = (min(max(end - first, 0), block.shape[1]) for end in (0, int(counts[start])))
+            block[:, :low] = block[:, high:] = 0
+            if not (part := block[:, low:high]).size:
                 continue
             if abs(fraction := shifts[start] - whole) > WHOLE_WITHIN:
-                part = _delayed(pulses.decode(records[rows], slice(0, count)), fraction)[:, low:high]
+                part[:] = _delayed(pulses.decode, own, int(counts[start]), fraction)[:, first + low : first + high]
             else:
-                part = pulses.decode(records[rows], slice(low, high))
-            if (gain_db := pulses.gain_db[records[rows]]).any():
-                part *= (10 ** (gain_db[:, None] / 20)).astype(np.float32)
-            if part.shape == block.shape:
-                return part
-            block[rows, low + whole - samples.start : high + whole - samples.start] = part
-        return block
+                pulses.decode(own, first + low, part)
+            if (gain_db := pulses.gain_db[own]).any():
+                part.view(np.float32)[...] *= (10 ** (gain_db[:, None] / 20)).astype(np.float32)
 
 
 def _line_times(pulses: Pulses) -> Floats:
@@ -159,10 +153,11 @@ def _window_notes(pulses: Pulses, used: Integers) -> list[str]:
     return notes
 
 
-def _delayed(lines: Complexes, samples: float) -> Complexes:
+def _delayed(decode: Decoder, records: Integers, count: int, samples: float) -> Complexes:
     import scipy.fft
 
-    length = scipy.fft.next_fast_len(lines.shape[1] + SHIFT_MARGIN)
-    spectrum = scipy.fft.fft(lines, length, workers=thread_count())
-    spectrum *= np.exp(-2j * np.pi * samples * np.fft.fftfreq(length)).astype(np.complex64)
-    return scipy.fft.ifft(spectrum, overwrite_x=True, workers=thread_count())
+    lines = np.zeros((records.size, scipy.fft.next_fast_len(count + SHIFT_MARGIN, real=True)), np.complex64)
+    decode(records, 0, lines[:, :count])
+    spectrum = scipy.fft.fft(lines, overwrite_x=True)
+    spectrum *= np.exp(-2j * np.pi * samples * np.fft.fftfreq(lines.shape[1])).astype(np.complex64)
+    return scipy.fft.ifft(spectrum, overwrite_x=True)

@@ -49,7 +49,9 @@ class Balance:
 
     def applied(self, samples: Complexes) -> Complexes:
         """Zeros stay zero."""
-        mended = np.where(samples != 0, samples - np.complex64(self.bias), samples)
+        mended = samples - np.complex64(self.bias)
+        if self.bias and (padding := samples == 0).any():
+            mended[padding] = 0
         if not self.is_even:
             mended.imag *= np.float32(1 / (self.gain * math.cos(self.phase)))
             mended.imag -= np.float32(math.tan(self.phase)) * mended.real
@@ -65,5 +67,5 @@ class BalancedEchoes(FilteredEchoes):
         super().__init__(raw)
         self._balances = balances
 
-    def compute(self, channel: int, lines: slice, samples: slice) -> Complexes:
-        return self._balances[channel].applied(self.raw.read_channel(channel, lines, samples))
+    def fill(self, channel: int, lines: slice, samples: slice, target: Complexes) -> None:
+        target[:] = self._balances[channel].applied(self.raw.read_channel(channel, lines, samples))

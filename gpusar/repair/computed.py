@@ -8,19 +8,20 @@ import numpy as np
 from gpusar.backends.machine import thread_count
 from gpusar.backends.workers import share
 from gpusar.model.arrays import ALL, AnyArray, Complexes
-from gpusar.model.echoes import Echoes, moved, strips
+from gpusar.model.echoes import Echoes, moved
 from gpusar.model.raw import Raw
 
 MOST_THREADS = 4  # each holds a few strips
 
 
 class ComputedEchoes(Echoes):
-    strip_samples = 1 << 17  # stays in cache from one step to the next
+    strip_samples = 1 << 18
+    granule = 1  # lines that are stored together, and so are best read together
     threaded = True
 
     @abstractmethod
-    def compute(self, channel: int, lines: slice, samples: slice) -> Complexes:
-        """A few lines, as complex64. Both slices have a start and a stop."""
+    def fill(self, channel: int, lines: slice, samples: slice, target: Complexes) -> None:
+        """With a few lines. Both slices have a start and a stop."""
 
     @property
     def pair_type(self) -> np.dtype[Any]:
@@ -33,10 +34,12 @@ class ComputedEchoes(Echoes):
         target, samples = pairs.view(np.complex64)[..., 0], slice(sample, sample + pairs.shape[1])
 
         def work(strip: slice) -> None:
-            target[strip] = self.compute(channel, moved(strip, line), samples)
+            self.fill(channel, strip, samples, target[moved(strip, -line)])
 
-        parts = list(strips(len(target), self.shape[2], self.strip_samples))
-        if self.threaded and len(parts) > 8:
+        step, stop = max(self.strip_samples // self.shape[2] // self.granule, 1) * self.granule, line + len(target)
+        parts = [slice(max(first, line), min(first + step, stop)) for first in range(line - line % step, stop, step)]
+        parts = parts if target.size else []
+        if self.threaded and len(parts) > 2:
             share(parts, [work] * min(thread_count(), MOST_THREADS))
         else:
             for part in parts:

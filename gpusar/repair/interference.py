@@ -32,7 +32,7 @@ def tone_bands(spectra: Complexes) -> Iterator[tuple[slice, float, float]]:
     if not 0 < lines.sum() < np.inf:
         return
     speckle = 16 * ((lines / lines.sum()) ** 2).sum()  # what a mean over few lines leaves
-    baseline = running_median(power, min(BASELINE_BINS, power.size // 8 | 1))
+    baseline = running_median(power, min(BASELINE_BINS, power.size // 8 | 1), every=4)
     baseline = np.maximum(baseline, 0.1 * baseline.mean() + 1e-9 * power.mean())
     raised = (
         np.convolve(power > (ABOVE_BASELINE + speckle) * baseline, np.ones(2 * MARGIN_BINS + 1))[
@@ -50,7 +50,9 @@ def windowed_spectra(lines: Complexes) -> Complexes:
     import scipy.fft
 
     window = np.kaiser(lines.shape[1], 8.0).astype(np.float32)
-    return np.fft.fftshift(scipy.fft.fft(lines * window, overwrite_x=True, workers=thread_count()), axes=1)
+    with np.errstate(invalid="ignore"):  # focusing reports what is not finite
+        weighted = lines * window
+    return np.fft.fftshift(scipy.fft.fft(weighted, overwrite_x=True, workers=thread_count()), axes=1)
 
 
 class CleanedEchoes(FilteredEchoes):
@@ -64,14 +66,14 @@ class CleanedEchoes(FilteredEchoes):
         self._tones: dict[tuple[int, int], list[tuple[float, float]]] = {}  # Hz and share, for each group seen
         self._waveforms = lru_cache(maxsize=16)(self._find_waveforms)
 
-    def compute(self, channel: int, lines: slice, samples: slice) -> Complexes:
+    def fill(self, channel: int, lines: slice, samples: slice, target: Complexes) -> None:
         block, count = self.raw.read_channel(channel, lines, ALL), self.shape[1]
         groups = np.arange(lines.start, lines.stop) * self._groups // count
         for start, length in zip(*runs(groups), strict=True):
             key, part = (channel, int(groups[start])), block[start : start + length]
             if self._tones.get(key) != [] and (waveforms := self._waveforms(*key)).size:
                 part -= (part @ waveforms.conj().T) @ waveforms
-        return block[:, samples]
+        target[:] = block[:, samples]
 
     def findings(self) -> list[str]:
         if not (hit := [tones for tones in self._tones.values() if tones]):

@@ -25,7 +25,7 @@ class ResampledEchoes(FilteredEchoes):
         self._pulses, self._cycles = np.asarray(raw.line_times) * raw.radar.prf, centroid / raw.radar.prf
         self.shape = raw.shape[0], math.floor(self._pulses[-1] + 1e-3) + 1, raw.shape[2]
 
-    def compute(self, channel: int, lines: slice, samples: slice) -> Complexes:
+    def fill(self, channel: int, lines: slice, samples: slice, target: Complexes) -> None:
         wanted, taps = np.arange(lines.start, lines.stop), min(TAPS, self._pulses.size)
         first = np.clip(np.searchsorted(self._pulses, wanted) - taps // 2, 0, self._pulses.size - taps)
         used = first[:, None] + np.arange(taps)
@@ -33,7 +33,8 @@ class ResampledEchoes(FilteredEchoes):
         nearest = np.abs(offsets).min(axis=1)
         echoes = self.raw.read_channel(channel, slice(first[0], first[-1] + taps), samples)
         if nearest.max() < 1e-3:
-            return echoes[first - first[0] + np.abs(offsets).argmin(axis=1)]
+            target[:] = echoes[first - first[0] + np.abs(offsets).argmin(axis=1)]
+            return
 
         covariance = np.sinc(BAND * (offsets[:, :, None] - offsets[:, None, :])) + NOISE * np.eye(taps)
         weights = np.linalg.solve(covariance, np.sinc(BAND * offsets)[..., None])[..., 0]
@@ -41,13 +42,11 @@ class ResampledEchoes(FilteredEchoes):
             np.where(nearest[:, None] < 1e-3, np.abs(offsets) < 1e-3, weights) * (nearest < FARTHEST_PULSE)[:, None]
         )
         weights = weights * np.exp(-2j * np.pi * self._cycles * offsets)
-        block = np.empty((wanted.size, echoes.shape[1]), np.complex64)
         for rows in strips(wanted.size, 1, GROUP_LINES):  # as small dense products, which are quickest
             start = first[rows.start]
             matrix = np.zeros((rows.stop - rows.start, first[rows.stop - 1] + taps - start), np.complex64)
             np.put_along_axis(matrix, used[rows] - start, weights[rows], axis=1)
-            np.matmul(matrix, echoes[start - first[0] :][: matrix.shape[1]], out=block[rows])
-        return block
+            np.matmul(matrix, echoes[start - first[0] :][: matrix.shape[1]], out=target[rows])
 
 
 def centroid_of_uneven(raw: Raw, channel: int, highest: float) -> float:

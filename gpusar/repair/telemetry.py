@@ -42,9 +42,13 @@ def odd_ones_out(ordinary: Flags) -> Flags:
     return ~ordinary if 2 * ordinary.sum() > ordinary.size else np.zeros_like(ordinary)
 
 
-def running_median(values: Floats, width: int) -> Floats:
-    windows = sliding_window_view(np.pad(values, width // 2, "reflect" if values.size > 1 else "edge"), width)
-    return np.concatenate([np.median(windows[strip], axis=1) for strip in strips(values.size, width)])
+def running_median(values: Floats, width: int, every: int = 1) -> Floats:
+    """Worked out at `every` value, and interpolated between."""
+    windows = sliding_window_view(np.pad(values, width // 2, "reflect" if values.size > 1 else "edge"), width)[::every]
+    medians = np.concatenate(
+        [np.partition(windows[strip], width // 2)[:, width // 2] for strip in strips(len(windows), width)]
+    )
+    return medians if every == 1 else np.interp(np.arange(values.size), np.arange(0, values.size, every), medians)
 
 
 def listed(chosen: Flags, noun: str) -> str:

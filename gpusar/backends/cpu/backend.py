@@ -26,7 +26,7 @@ class CpuBackend:
         scenes = aligned_rows(channels, height, width)
 
         size = plan.azimuth_length * plan.range_length
-        threads, tuned = range(_threads_for(size)), size >= TUNED_SAMPLES
+        threads, tuned = range(_threads_for(size)), size * plan.uses >= TUNED_SAMPLES
         batch = sweeps.batch_rows(plan.range_length)
         down = [Transforms(sweeps.PANEL_COLUMNS, plan.azimuth_length, tuned=tuned) for _ in threads]
         along = [Transforms(batch, plan.range_length, tuned=tuned) for _ in threads]
