@@ -3,6 +3,8 @@ PYTHON ?= python3
 # The extra that brings CuPy to the tests: cuda13 for that driver, or nothing.
 CUDA ?= $(if $(filter Linux,$(shell uname -s)),test-cuda12)
 COMMA := ,
+# The tests make and drop many arrays; they are a fifth quicker if glibc keeps that memory.
+KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=1073741824 MALLOC_TRIM_THRESHOLD_=2147483648
 
 .PHONY: demo test lint clean
 
@@ -10,7 +12,7 @@ demo: .venv/installed
 	.venv/bin/gpusar demo -o gpusar-demo --overwrite
 
 test: .venv/installed-test
-	OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(KEEP_MEMORY) .venv/bin/pytest -n auto --maxprocesses 4
 
 lint: .venv/installed-lint
 	.venv/bin/ruff check .

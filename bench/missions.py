@@ -16,7 +16,8 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from clutter import landscape, texture
-from packing import MISSIONS, WRITERS, Take, nisar
+from packing import WRITERS, nisar
+from takes import MISSIONS, Take
 
 import gpusar
 from gpusar.backends import cpu_backend
@@ -30,8 +31,8 @@ LINES, SAMPLES, READER_LINES, REPEATS = 28_000, 5616, 7000, 3
 MOST_ADDED = 0.3
 FORMATS = {
     **WRITERS,
-    "nisar": ("palsar", partial(nisar, packing={})),
-    "nisar gzip": ("palsar", partial(nisar, packing={"compression": 4})),
+    "nisar": ("palsar", partial(nisar, packing={"chunks": True})),
+    "nisar gzip": ("palsar", partial(nisar, packing={"chunks": True, "compression": 4})),
 }
 
 

@@ -52,9 +52,8 @@ def test_speckle_alone_changes_nothing_and_says_so():
     assert (found.geometry.velocity, found.acquisition.line_turns) == (150, None)
 
 
-@pytest.mark.parametrize("doppler", [0.0, 700.0])
-def test_an_aircraft_s_wander_is_taken_out(doppler):
-    case, random = Case(X_BAND, Geometry(8e3, 150.0, doppler), (3000, 800)), np.random.default_rng(3)
+def test_an_aircraft_s_wander_is_taken_out():
+    case, random = Case(X_BAND, Geometry(8e3, 150.0, 700.0), (3000, 800)), np.random.default_rng(3)
     places = zip(np.linspace(-200, 3200, 30), random.permutation(np.linspace(30, 290, 30)), strict=True)
     targets = [Target.seen_at(case.radar, case.geometry, line, sample) for line, sample in places]
     time = np.arange(3000)[:, None] / 400

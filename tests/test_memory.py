@@ -31,8 +31,10 @@ sys.exit(status)
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
 @pytest.mark.parametrize("order", ["C", "F"])
-def test_the_process_stays_under_the_cap_that_it_asked_for(tmp_path, order):
+def test_the_process_stays_under_the_cap_that_it_asked_for(tmp_path, monkeypatch, order):
     """Input and output are each larger than what the cap leaves for blocks."""
+    for name in "MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_":  # as a user has it
+        monkeypatch.delenv(name, raising=False)
     np.save(tmp_path / "echoes.npy", np.tile(noise((500, 1500)), (20, 1)).astype(np.complex64, order=order))
     command = [sys.executable, "-c", MEASURED, "focus", write_scene(tmp_path), "-o", tmp_path / "slc.h5"]
     command += ["--backend", "cpu", "--memory"]

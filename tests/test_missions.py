@@ -4,11 +4,13 @@ import shutil
 from dataclasses import replace
 from datetime import UTC, datetime
 
+import ceos_packing
 import numpy as np
 import packing
 import pytest
-from packing import MISSIONS, START, WRITERS, Take, simulated
+from packing import WRITERS
 from scenes import C, difference_db, noise, places
+from takes import MISSIONS, START, Take, simulated
 
 import gpusar
 from gpusar import InputError, measure_targets
@@ -58,10 +60,10 @@ def test_packed_targets_come_out_in_place_and_in_phase(tmp_path, writer):
     assert_on_target(slc, simulated(name)[0])
 
 
-@pytest.mark.parametrize("layout", packing.ERS_LAYOUTS)
+@pytest.mark.parametrize("layout", ceos_packing.ERS_LAYOUTS)
 def test_every_producer_s_layout_of_ers(tmp_path, layout):
     take = brief("ers", samples=5614 if layout == "CO" else 5616, window=878)
-    raw = gpusar.open(packing.ers(tmp_path, take, layout))
+    raw = gpusar.open(ceos_packing.ers(tmp_path, take, layout))
     assert (raw.shape[2], raw.channels) == (take.echoes.shape[1], ("VV",))
     assert (raw.radar.prf, raw.geometry.near_range) == (
         pytest.approx(1679.878, abs=5e-4),
@@ -74,7 +76,7 @@ def test_every_producer_s_layout_of_ers(tmp_path, layout):
 def test_ers_in_envisat_s_container(tmp_path):
     take = brief("ers", samples=5616)
     header = b'PRODUCT="SAR_IM__0PWDSI.E2"\nSENSING_START="19-MAY-2008 23:59:59.600000"\n'.ljust(3203)
-    (tmp_path / "scene.E2").write_bytes(header + packing.ers_records(take, (54, 266, 0)).tobytes())
+    (tmp_path / "scene.E2").write_bytes(header + ceos_packing.ers_records(take, (54, 266, 0)).tobytes())
     packing.led(tmp_path / "orbit.LED")
     raw = gpusar.open(tmp_path / "scene.E2", orbit=tmp_path / "orbit.LED")
     assert (raw.start_time, raw.geometry.near_range) == (START, pytest.approx(MISSIONS["ers"].geometry.near_range))
@@ -82,7 +84,7 @@ def test_ers_in_envisat_s_container(tmp_path):
 
 
 def test_radarsat_s_check_values(tmp_path):
-    raw = gpusar.open(packing.radarsat(tmp_path, brief("radarsat", lines=24, samples=9288)))
+    raw = gpusar.open(ceos_packing.radarsat(tmp_path, brief("radarsat", lines=24, samples=9288)))
     assert (tmp_path / "dat_01.001").stat().st_size == 16252 + 21 * 18818 + 3 * 21698
     assert (raw.shape[2], raw.radar.prf) == (9288, pytest.approx(1256.98, abs=0.005))
     assert raw.radar.sampling_rate == pytest.approx(32.317075e6)
@@ -145,7 +147,7 @@ def test_dual_and_quad_polarisation_share_one_grid(tmp_path):
         for rx in "HV"
     }
     takes["HV"] = takes["HV"].keeping(np.arange(7, 1500))
-    slc = gpusar.focus(packing.palsar(tmp_path, takes), backend="cpu", doppler=60.0)
+    slc = gpusar.focus(ceos_packing.palsar(tmp_path, takes), backend="cpu", doppler=60.0)
     assert (slc.channels, slc.radar.prf) == (("HH", "HV", "VH", "VV"), 1900)
     for channel in slc.channels:
         (response,) = measure_targets(slc, places(targets), channel=channel)
@@ -175,7 +177,7 @@ def test_seasat_through_roi_pac_is_real_valued(tmp_path):
 def test_the_real_ers_leader(shared_data, tmp_path):
     """It has one inertial state vector, forty minutes before its scene."""
     take = brief("ers", millisecond=66_177_000 + np.arange(96) // 2)
-    packing.ers(tmp_path, take, "CCRS")
+    ceos_packing.ers(tmp_path, take, "CCRS")
     shutil.copy(shared_data / "ceos_leaders/23390_2925.ldr", tmp_path / "LEA_01.001")
     with pytest.raises(
         InputError, match=r"one state vector, at 1996-01-04T17:42:13.008, but the scene lasts from 1996-01-04T18:23"

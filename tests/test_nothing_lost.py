@@ -17,6 +17,7 @@ import gpusar
 from gpusar import InputError
 from gpusar.formats import partial
 from gpusar.formats.outputs import whole_file
+from gpusar.model.stopping import termination_as_interrupt
 
 
 @pytest.fixture
@@ -140,3 +141,16 @@ def test_without_locks_only_old_leftovers_are_cleared(tmp_path, monkeypatch):
     with whole_file(tmp_path / "b.h5"):
         partial.clear_leftovers(tmp_path)
     assert list(contents(tmp_path)) == ["b.h5"]
+
+
+def test_an_interrupt_that_lands_in_a_finaliser_is_not_lost():
+    class Unlucky:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    def job():
+        Unlucky()
+        wait_for(lambda: False, seconds=10)
+
+    with pytest.raises(KeyboardInterrupt), termination_as_interrupt():
+        job()

@@ -8,12 +8,14 @@ import zipfile
 from datetime import timedelta
 from pathlib import Path
 
+import ceos_packing
 import h5py
 import numpy as np
 import packing
 import pytest
-from packing import START, WRITERS, Take
+from packing import WRITERS
 from scenes import CASES, SMALL, difference_db, noise, write_scene
+from takes import MISSIONS, SECOND, START, Take
 from test_missions import brief
 
 import gpusar
@@ -52,7 +54,7 @@ def test_the_folder_the_zip_and_each_file_give_the_same(tmp_path, writer, case):
 
 
 def test_ceos_files_are_known_by_content_whatever_their_names(tmp_path):
-    folder = packing.jers(tmp_path, brief("jers"), descriptor=False)
+    folder = ceos_packing.jers(tmp_path, brief("jers"), descriptor=False)
     for number, file in enumerate(sorted(folder.iterdir())):
         file.rename(folder / f"file{number}")
     assert gpusar.open(folder).acquisition.mission == "JERS-1"
@@ -61,7 +63,7 @@ def test_ceos_files_are_known_by_content_whatever_their_names(tmp_path):
 def test_scenes_that_share_a_folder_are_told_apart_and_batched(tmp_path, cli):
     (folder := tmp_path / "in").mkdir()
     for scene, lines in ("ALPSRP111110610", 1200), ("ALPSRP111110620", 1300):
-        packing.palsar(folder, dict.fromkeys(("HH", "HV"), brief("palsar", lines, 500)), scene)
+        ceos_packing.palsar(folder, dict.fromkeys(("HH", "HV"), brief("palsar", lines, 500)), scene)
     shutil.move(zipped(written(tmp_path / "take", "ers")), folder)
     (folder / "browse.png").write_bytes(b"\x89PNG....")
     assert gpusar.open(folder / "IMG-HV-ALPSRP111110620-H1.0__A").shape == (2, 1300, 500)
@@ -121,8 +123,8 @@ def test_seasat_asks_for_its_orbit_and_takes_a_table(tmp_path):
     packing.seasat(tmp_path, brief("seasat", 12), with_orbit=False)
     with pytest.raises(InputError, match="without an orbit; give one with --orbit"):
         gpusar.open(tmp_path)
-    path = packing.MISSIONS["seasat"].geometry.orbit
-    for first_line in 0.0, packing.SECOND:
+    path = MISSIONS["seasat"].geometry.orbit
+    for first_line in 0.0, SECOND:
         vectors = np.column_stack([path.time + first_line, path.position, path.velocity])
         np.savetxt(tmp_path / "table.txt", vectors, "%.6f", ",", header="time,x,y,z,vx,vy,vz", comments="")
         np.testing.assert_allclose(
@@ -179,15 +181,15 @@ def nisar_image(folder):
     ("make", "cause"),
     [
         (
-            lambda f: packing.ers(f, brief("ers"), summary={1110: "SAR SINGLE LOOK COMPLEX IMAGE  "}),
+            lambda f: ceos_packing.ers(f, brief("ers"), summary={1110: "SAR SINGLE LOOK COMPLEX IMAGE  "}),
             "COMPLEX.*already focused",
         ),
-        (lambda f: packing.ers(f, brief("ers"), summary={396: "ALMAZ"}), "mission ALMAZ, which has no reader"),
-        (lambda f: (packing.ers(f, brief("ers")) / "LEA_01.001").unlink(), "no leader file"),
-        (lambda f: (packing.ers(f, brief("ers")) / "DAT_01.001").unlink(), "no signal data"),
-        (lambda f: packing.radarsat(f, brief("radarsat", beams=2)), "RADARSAT-1 data taken in ScanSAR"),
-        (lambda f: packing.palsar(f, {"HH": brief("palsar")}, summary={425: "1"}), "PALSAR data taken in ScanSAR"),
-        (lambda f: packing.palsar(f, {"HH": brief("palsar")}, summary={1062: "SKY"}), "ERSDAC"),
+        (lambda f: ceos_packing.ers(f, brief("ers"), summary={396: "ALMAZ"}), "mission ALMAZ, which has no reader"),
+        (lambda f: (ceos_packing.ers(f, brief("ers")) / "LEA_01.001").unlink(), "no leader file"),
+        (lambda f: (ceos_packing.ers(f, brief("ers")) / "DAT_01.001").unlink(), "no signal data"),
+        (lambda f: ceos_packing.radarsat(f, brief("radarsat", beams=2)), "RADARSAT-1 data taken in ScanSAR"),
+        (lambda f: ceos_packing.palsar(f, {"HH": brief("palsar")}, summary={425: "1"}), "PALSAR data taken in ScanSAR"),
+        (lambda f: ceos_packing.palsar(f, {"HH": brief("palsar")}, summary={1062: "SKY"}), "ERSDAC"),
         (lambda f: packing.gmtsar(f, brief("ers"), SC_identity=10), "Sentinel-1.*TOPS"),
         (lambda f: (packing.gmtsar(f, brief("ers"), SLC_file="a.SLC") / "scene.raw").unlink(), "SLC.*already focused"),
         (lambda f: (f / "a.slc.rsc").write_text("WIDTH 5\n"), "ROI_PAC .slc.*already focused"),
@@ -210,7 +212,7 @@ def test_what_cannot_be_focused_is_refused_by_name(tmp_path, make, cause):
 
 
 def test_opening_keeps_no_echoes_in_memory(tmp_path):
-    packing.ers(tmp_path, Take.of("ers", np.tile(noise((100, 5616)), (30, 1))))
+    ceos_packing.ers(tmp_path, Take.of("ers", np.tile(noise((100, 5616)), (30, 1))))
     tracemalloc.start()
     raw = gpusar.open(tmp_path)
     held = tracemalloc.get_traced_memory()[0]

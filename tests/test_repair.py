@@ -2,14 +2,16 @@
 
 from dataclasses import replace
 
+import ceos_packing
 import numpy as np
 import packing
 import pytest
 from clutter import landscape
 from hypothesis import given
 from hypothesis import strategies as st
-from packing import MISSIONS, START, WRITERS, Take, simulated
+from packing import WRITERS
 from scenes import CASES, SMALL, difference_db, places, write_scene
+from takes import MISSIONS, START, Take, simulated
 from test_missions import assert_on_target, brief, likeness_db
 
 import gpusar
@@ -240,7 +242,7 @@ def test_bias_and_imbalance_are_measured_and_removed(opened):
 
 def test_a_truncated_record_and_damaged_headers_are_mended(tmp_path):
     take = brief("ers", LINES)
-    clean, path = gpusar.open(packing.ers(tmp_path, take)).read(), tmp_path / "DAT_01.001"
+    clean, path = gpusar.open(ceos_packing.ers(tmp_path, take)).read(), tmp_path / "DAT_01.001"
     content, length = bytearray(path.read_bytes()), 412 + 480
     content[length + 9] ^= 16  # the first record's length
     content[50 * length + 5] ^= 1
@@ -254,7 +256,7 @@ def test_a_truncated_record_and_damaged_headers_are_mended(tmp_path):
 
 
 def test_lost_framing_gives_the_byte_offset(tmp_path):
-    packing.ers(tmp_path, brief("ers", LINES))
+    ceos_packing.ers(tmp_path, brief("ers", LINES))
     content, length = (tmp_path / "DAT_01.001").read_bytes(), 412 + 480
     (tmp_path / "DAT_01.001").write_bytes(content[: 200 * length + 500] + content[200 * length + 507 :])
     with pytest.raises(InputError, match=f"DAT_01.001: framing is lost at byte offset {201 * length}"):
@@ -264,7 +266,7 @@ def test_lost_framing_gives_the_byte_offset(tmp_path):
 def test_blank_and_malformed_numbers_are_passed_over_or_asked_for(tmp_path):
     take = brief("ers")
     damage = {500: " " * 16, 742: "   37.1?00000000", 982: "               x"}
-    raw = gpusar.open(packing.ers(tmp_path, take, summary=damage, platform={386 + 132 * 4: "0.1X"}))
+    raw = gpusar.open(ceos_packing.ers(tmp_path, take, summary=damage, platform={386 + 132 * 4: "0.1X"}))
     assert raw.radar == take.case.radar
     assert raw.geometry.orbit.time.size == 4
     assert len(told(raw, "the leader's")) == 4
@@ -278,7 +280,7 @@ def test_blank_and_malformed_numbers_are_passed_over_or_asked_for(tmp_path):
 
 
 def test_an_orbit_that_misses_the_scene_gives_the_times(tmp_path):
-    packing.ers(tmp_path, brief("ers"), platform={160: f"{80000.0:22.6f}"})
+    ceos_packing.ers(tmp_path, brief("ers"), platform={160: f"{80000.0:22.6f}"})
     with pytest.raises(
         InputError, match=r"covers 2008-05-19T22:13:20.000 to .*22:17:20.000, but .* from 2008-05-19T23:59:59.(6|59)"
     ):

@@ -4,11 +4,11 @@ HDF5 inflates on one thread, under a lock. Chunks that are only shuffled and def
 from the file, which any number of threads can do, and with a quicker inflater.
 """
 
-import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from isal import isal_zlib
 
 from gpusar.formats.arrays import open_hdf5
 from gpusar.formats.members import Member
@@ -46,14 +46,14 @@ class ChunkedDataset:
                     stored = file[self._name][rows.start + run.start : rows.start + run.stop, columns]
                     yield run, slice(None), stored
             return
-        for (row, lines, run), (column, samples, span) in itertools.product(down, across):
-            yield run, span, self._inflated(*self._places[row, column])[lines, samples]
+        for row, lines, run in down:
+            places = self._places[row].tolist()
+            for column, samples, span in across:
+                yield run, span, self._inflated(*places[column])[lines, samples]
         used = self._places[down[0][0] : down[-1][0] + 1, across[0][0] : across[-1][0] + 1]
         release(self._member.content[used[..., 0].min() : used.sum(axis=-1).max()])
 
     def _inflated(self, offset: int, size: int) -> AnyArray:
-        from isal import isal_zlib
-
         content, count = self._member.content[offset : offset + size], self.chunk[0] * self.chunk[1]
         if self._filters:
             inflater = isal_zlib.decompressobj()

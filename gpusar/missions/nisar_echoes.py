@@ -1,6 +1,8 @@
 """The samples of a NISAR level 0B product."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -64,9 +66,7 @@ class Samples:
 
     def _convert(self, stored: AnyArray, target: Complexes) -> None:
         if self.table is not None and stored.dtype == PLAIN_CODES and len(stored) > 2 * PROBE_RECORDS:
-            from gpusar.backends.cpu.decode_kernels import look_up_parts
-
-            look_up_parts(stored.view(np.uint16), self.table, target.view(np.float32))
+            _look_up_parts()(stored.view(np.uint16), self.table, target.view(np.float32))
         elif names := iq_fields(stored.dtype):
             target.real, target.imag = (
                 stored[n] if self.table is None else self.table.take(stored[n], mode="clip") for n in names
@@ -114,3 +114,10 @@ class Samples:
                 balance = replace(balance, bias=0j)
         notes += balance.imbalance_note()
         return replace(self, balance=balance)
+
+
+@cache
+def _look_up_parts() -> Callable[..., None]:
+    from gpusar.backends.cpu.decode_kernels import look_up_parts
+
+    return look_up_parts

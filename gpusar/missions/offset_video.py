@@ -6,8 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from gpusar.missions.codes import ByteRecords
-from gpusar.model.arrays import Complexes, Floats, Integers
+from gpusar.model.arrays import Complexes, Integers, release
+from gpusar.model.echoes import strips
 
+LINES = 8  # at a time: SciPy transforms that many together, and they stay in cache
 MARGIN = 64  # samples, into which the interpolation rings
 
 
@@ -24,18 +26,21 @@ class OffsetVideo:
     def __call__(self, records: Integers, first: int, target: Complexes) -> None:
         import scipy.fft
 
-        count, kept = int(self.pairs.counts[records].min()), slice(first, first + target.shape[1])
-        lines = np.zeros((records.size, scipy.fft.next_fast_len(count + MARGIN, real=True)), np.complex64)
-        self.pairs(records, 0, lines[:, :count])
-        signs, advance = _tables(lines.shape[1])
-        spectrum = scipy.fft.rfft(lines.imag * signs, overwrite_x=True)
-        spectrum *= advance
-        np.multiply(lines.real[:, kept], signs[kept], out=target.real)
-        target.imag = scipy.fft.irfft(spectrum, lines.shape[1], overwrite_x=True)[:, kept]
+        from gpusar.backends.cpu.decode_kernels import interleave, split_alternating
+
+        pairs, count = self.pairs, int(self.pairs.counts[records].min())
+        length = scipy.fft.next_fast_len(count + MARGIN, real=True)
+        real, late = np.empty((LINES, count), np.float32), np.zeros((LINES, length), np.float32)
+        for rows in strips(records.size, 1, LINES):
+            offsets = pairs.offsets[records[rows]]
+            split_alternating(pairs.content, offsets, pairs.table.view(np.float32), real[: offsets.size], late)
+            spectrum = scipy.fft.rfft(late)
+            spectrum *= _advance(length)
+            interleave(real, scipy.fft.irfft(spectrum, length, overwrite_x=True), first, target[rows].view(np.float32))
+        release(pairs.content[pairs.offsets[records[0]] : pairs.offsets[records[-1]] + 2 * count])
 
 
 @lru_cache(maxsize=2)
-def _tables(length: int) -> tuple[Floats, Complexes]:
-    """Alternating signs, and the filter that turns late −Q into Q."""
-    signs = np.where(np.arange(length) % 2, -1, 1).astype(np.float32)
-    return signs, -np.exp(-1j * np.pi * np.fft.rfftfreq(length)).astype(np.complex64)
+def _advance(length: int) -> Complexes:
+    """The filter that turns late −Q into Q."""
+    return -np.exp(-1j * np.pi * np.fft.rfftfreq(length)).astype(np.complex64)

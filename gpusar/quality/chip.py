@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpusar.model.arrays import Complexes, Floats, Values
+from gpusar.model.arrays import Complexes, Floats, Integers, Values
 from gpusar.model.image import Image
 
 HALF_CELLS, MOST_HALF_PIXELS = 56, 768
@@ -73,18 +73,19 @@ class Chip:
         pixels = np.zeros((2 * down + 1, 2 * across + 1), np.complex128)
         pixels[max(-top, 0) :, max(-left, 0) :][: part.shape[0], : part.shape[1]] = part
 
-        self._dopplers = axes.doppler + (np.fft.fftfreq(len(pixels)) - axes.doppler + 0.5) % 1 - 0.5
-        self._carriers, self._frequencies = axes.carrier(self._dopplers), np.fft.fftfreq(pixels.shape[1])
-        to_baseband = np.exp(-2j * np.pi * np.outer(self._carriers, np.arange(pixels.shape[1])))
-        self._spectrum = np.fft.fft(np.fft.fft(pixels, axis=0) * to_baseband, axis=1) / pixels.size
+        dopplers = axes.doppler + (np.fft.fftfreq(len(pixels)) - axes.doppler + 0.5) % 1 - 0.5
+        self._dopplers, self._frequencies = np.sort(dopplers), np.sort(np.fft.fftfreq(pixels.shape[1]))
+        self._carriers = axes.carrier(self._dopplers)
+        rows = np.fft.fft(pixels, axis=0)[dopplers.argsort()] * _waves(-self._carriers, np.arange(pixels.shape[1]))
+        self._spectrum = np.fft.fftshift(np.fft.fft(rows, axis=1), axes=1) / pixels.size
 
     def at(self, line: Values, sample: Values) -> Complexes:
         """Values at fractional lines and samples of the image."""
         down, across = np.broadcast_arrays(line - self._top, sample - self._left)
         columns, which = np.unique(across, return_inverse=True)
-        rows = np.exp(2j * np.pi * np.outer(columns, self._frequencies)) @ self._spectrum.T
-        turns = np.outer(down, self._dopplers) + np.outer(across, self._carriers)
-        return (rows[which.ravel()] * np.exp(2j * np.pi * turns)).sum(axis=1).reshape(down.shape)
+        rows = _waves(columns, self._frequencies) @ self._spectrum.T
+        rows *= np.exp(2j * np.pi * np.outer(columns, self._carriers))
+        return np.einsum("pd,pd->p", rows[which.ravel()], _waves(down.ravel(), self._dopplers)).reshape(down.shape)
 
     def peak(self, line: float, sample: float) -> tuple[float, float]:
         """The top of the lobe that this place is on, by ever finer grids."""
@@ -95,3 +96,11 @@ class Chip:
             best = np.unravel_index(np.abs(self.at(line + down, sample + across)).argmax(), down.shape)
             line, sample, scale = line + down[best], sample + across[best[1]], scale / 3.5
         return float(line), float(sample)
+
+
+def _waves(values: Floats, ladder: Floats | Integers) -> Complexes:
+    """`exp(2πj · values ⊗ ladder)` for an evenly spaced ladder: by products, far quicker than exponentials."""
+    waves = np.empty((values.size, ladder.size), np.complex128)
+    waves[:, 0] = np.exp(2j * np.pi * values * ladder[0])
+    waves[:, 1:] = np.exp(2j * np.pi * values * (ladder[-1] - ladder[0]) / max(ladder.size - 1, 1))[:, None]
+    return np.cumprod(waves, axis=1, out=waves)

@@ -22,3 +22,24 @@ def look_up_parts(codes: Integers, table: Floats, target: Floats) -> None:
         before, after = codes[row], target[row]
         for j in range(after.size):
             after[j] = table[before[j]]
+
+
+@kernel
+def split_alternating(content: Integers, offsets: Integers, table: Floats, even: Floats, odd: Floats) -> None:
+    """The first and the second values of pairs of bytes, every other pair negated. `table` is as for
+    `look_up_pairs`, as floats."""
+    for row in range(even.shape[0]):
+        codes, first, second = content[offsets[row] :], even[row], odd[row]
+        for j in range(first.size):
+            entry = (np.uint32(codes[2 * j]) | np.uint32(codes[2 * j + 1]) << np.uint32(8)) << np.uint32(1)
+            sign = np.float32(1 - 2 * (j & 1))
+            first[j], second[j] = sign * table[entry], sign * table[entry + np.uint32(1)]
+
+
+@kernel
+def interleave(real: Floats, imaginary: Floats, first: int, target: Floats) -> None:
+    """Samples from `first` on."""
+    for row in range(target.shape[0]):
+        one, other, both = real[row, first:], imaginary[row, first:], target[row]
+        for j in range(both.size // 2):
+            both[2 * j], both[2 * j + 1] = one[j], other[j]
