@@ -20,6 +20,7 @@ from test_missions import brief
 
 import gpusar
 from gpusar import InputError
+from gpusar.estimation.conditioning import condition
 
 
 def written(folder, writer, lines=24):
@@ -246,11 +247,13 @@ def test_files_damaged_at_random_give_echoes_or_a_clear_error(tmp_path, writer):
     for number in range(40):
         original = (file := files[number % len(files)]).read_bytes()
         file.write_bytes(damage(original, random))
+        raw = None
         try:
             raw = gpusar.open(target)
             assert raw.read().size <= 16 * sum(path.stat().st_size for path in folder.iterdir()) + 30_000 * raw.shape[2]
+            if number % 4 == 0:
+                assert np.isfinite(condition(raw, focus_itself=True, extent="full").geometry.centroid_at(9e5))
         except InputError as error:
-            assert error.path is not None  # noqa: PT017 (either outcome is right)
+            assert error.path is not None or raw  # noqa: PT017 (either outcome is right)
             assert "; " in str(error)  # noqa: PT017
-        raw = None
         file.write_bytes(original)

@@ -10,7 +10,7 @@ from clutter import landscape
 from hypothesis import given
 from hypothesis import strategies as st
 from packing import WRITERS
-from scenes import CASES, SMALL, difference_db, places, write_scene
+from scenes import CASES, SMALL, difference_db, noise, places, write_scene
 from takes import MISSIONS, START, Take, simulated
 from test_missions import assert_on_target, brief, likeness_db
 
@@ -324,3 +324,10 @@ def test_real_echoes_are_left_alone_and_lose_a_tone_that_is_added(vancouver):
     tone = 10 * echoes.std() * np.exp(2j * np.pi * (0.2 * np.arange(2048) + np.random.default_rng(0).random((1536, 1))))
     mended = repaired(gpusar.Raw(echoes + tone, raw.radar, raw.geometry), rfi=True)
     assert difference_db(mended.read()[0], echoes) < -27
+
+
+def test_one_short_chirp_is_not_taken_for_an_imbalance():
+    """Its own samples are lopsided by 1/√(2·time·bandwidth), which is past the limit."""
+    echoes = np.zeros(SMALL.shape, np.complex64)
+    echoes[:8, 50:110] = np.exp(1j * np.pi * 0.8 / 60 * (np.arange(60) - 29.5) ** 2)
+    assert repaired(SMALL.raw(echoes + 1e-4 * noise(SMALL.shape)), rfi=False).notes == ()

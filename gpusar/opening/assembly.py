@@ -2,16 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gpusar.formats.ancillary import read_line_values
 from gpusar.formats.description import Table
-from gpusar.formats.inputs import first_bytes, reading
-from gpusar.formats.members import Member
 from gpusar.formats.settings import (
     GEOMETRY_KEYS,
     RADAR_KEYS,
@@ -21,14 +17,12 @@ from gpusar.formats.settings import (
     read_radar,
     settle_drift,
 )
-from gpusar.missions.orbit_files import read_orbit_member
 from gpusar.missions.product import Recording, chosen_channels
-from gpusar.missions.state_vectors import StateVectors, second_of_day
 from gpusar.model.arrays import Floats
 from gpusar.model.echoes import CutEchoes
 from gpusar.model.errors import InputError, blaming
-from gpusar.model.orbit import Orbit
 from gpusar.model.raw import Raw, checked_gains, checked_times
+from gpusar.opening.orbits import choose_orbit
 
 
 def assemble(
@@ -54,7 +48,7 @@ def assemble(
         skipped, duration = times[lines.start] - times[0], times[lines.stop - 1] - times[lines.start]
 
     start = parse_time(settings.get("start_time"))
-    orbit = _orbit(recording, settings, start, skipped, duration, notes)
+    orbit = choose_orbit(recording, settings, start, skipped, duration, notes)
     placing = _table("geometry", GEOMETRY_KEYS, settings)
     geometry = read_geometry(placing, orbit).moved(skipped, samples.start * radar.range_spacing)
     echoes = recording.echoes
@@ -64,7 +58,8 @@ def assemble(
             acquisition, common_samples=common and (common[0] - samples.start, common[1] - samples.start)
         )
         notes.append(f"cut to lines {lines.start}:{lines.stop} and samples {samples.start}:{samples.stop}")
-    channels = settings.get("channels", ())
+    names = settings.get("channels", [])
+    channels = Table("data", {"channels": list(names) if isinstance(names, tuple) else names}).texts("channels")
     return Raw(
         echoes,
         radar,
@@ -74,9 +69,7 @@ def assemble(
         bias=parse_bias(settings.get("bias")),
         swap_iq=settings.get("swap_iq", False),
         balance_iq=settings.get("balance_iq"),
-        channels=Table(
-            "data", {"channels": channels if isinstance(channels, str) else list(np.ravel(channels).tolist())}
-        ).texts("channels"),
+        channels=channels,
         start_time=start and start + timedelta(seconds=float(skipped)),
         notes=tuple(notes),
         files=tuple(dict.fromkeys([*files, *(value for value in settings.values() if isinstance(value, Path))])),
@@ -110,49 +103,3 @@ def _per_line(settings: Mapping[str, Any], key: str, count: int) -> Floats | Non
         return check(value, count)
     with blaming(value):
         return check(read_line_values(value, word), count)
-
-
-def _orbit(
-    recording: Recording,
-    settings: dict[str, Any],
-    start: datetime | None,
-    skipped: float,
-    duration: float,
-    notes: list[str],
-) -> Orbit | None:
-    """With times from the first line that is kept. Without one, `settings` gets what velocity there is."""
-    source = settings.get("orbit")
-    try:
-        if isinstance(source, Path):
-            first_bytes(source, 1)
-            with reading(source, "state vectors"):
-                source = read_orbit_member(Member(source), notes)
-        elif source is None and recording.orbit:
-            with reading(None, "state vectors"):
-                source = recording.orbit(notes)
-        if isinstance(source, Orbit):
-            if (
-                start
-                and source.time[0] > duration + skipped
-                and source.time[0] < second_of_day(start) < source.time[-1]
-            ):
-                notes.append("took the orbit's times as seconds of the day")
-                skipped += second_of_day(start)
-            return replace(source, time=source.time - skipped)
-        if isinstance(source, StateVectors):
-            return source.orbit(start and start + timedelta(seconds=skipped), duration)
-    except InputError as error:
-        if "orbit" in settings or "velocity" not in settings:
-            raise
-        notes.append(f"focused on a straight track, since {error.args[0].partition('; give')[0]}")
-        return None
-    if source is not None:
-        raise InputError(f"orbit = {source!r} is not understood; give a file of state vectors")
-    if "velocity" not in settings and recording.velocity:
-        settings["velocity"] = recording.velocity
-        notes.append(
-            f"there is no orbit, so took an effective velocity of {recording.velocity:.1f} m/s; --autofocus measures it"
-        )
-    elif "velocity" not in settings and recording.acquisition.mission:
-        raise InputError("it comes without an orbit; give one with --orbit, or an effective velocity with --velocity")
-    return None

@@ -85,14 +85,10 @@ def _run(name: str, value: Any) -> slice:
     """From a slice, a pair, or text such as "1000:3000"."""
     if value is None:
         return ALL
+    if isinstance(value, slice) and value.step in (None, 1):
+        value = value.start, value.stop
     try:
-        start, stop = (
-            (value.start, value.stop)
-            if isinstance(value, slice) and value.step in (None, 1)
-            else value.split(":")
-            if isinstance(value, str)
-            else value
-        )
+        start, stop = value.split(":") if isinstance(value, str) else value
         return slice(*(None if end is None or str(end).strip() == "" else int(str(end)) for end in (start, stop)))
     except (TypeError, ValueError):
         raise InputError(

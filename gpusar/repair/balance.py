@@ -10,7 +10,7 @@ from gpusar.model.arrays import Complexes
 from gpusar.model.raw import Raw
 from gpusar.repair.computed import FilteredEchoes
 
-SIGNIFICANT = 6.0  # standard errors
+SIGNIFICANT, FEWEST_PROBES = 6.0, 4.5  # standard errors; and probes of equal power
 # The least that is corrected, as |mean z²| over mean |z|². The mirror image is half of that in amplitude.
 LEAST_IN_ARCHIVES, LEAST_IN_ARRAYS = 0.005, 0.05
 MOST_IMBALANCE = 0.7  # more is not a receiver's doing
@@ -37,7 +37,8 @@ class Balance:
         if not (power := powers.real.sum()) > 0:
             return cls(bias)
         lopsided = complex(squares.sum() / power)
-        error = np.linalg.norm(squares - lopsided * powers) / power if len(probes) >= 8 else math.inf
+        witnesses = power**2 / (powers.real**2).sum()  # one bright probe would agree with itself
+        error = np.linalg.norm(squares - lopsided * powers) / power if witnesses >= FEWEST_PROBES else math.inf
         if not max(least, SIGNIFICANT * error) < abs(lopsided) < MOST_IMBALANCE:
             return cls(bias)
         gain = math.sqrt((1 - lopsided.real) / (1 + lopsided.real))
