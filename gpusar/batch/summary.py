@@ -4,7 +4,6 @@ import json
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import asdict
 from html import escape
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 from urllib.parse import quote
 
 from gpusar.batch.task import Outcome
-from gpusar.formats.outputs import check_output, whole_files
+from gpusar.formats.outputs import check_output, is_marked, whole_files
 from gpusar.saving import Destination
 
 NAMES = "summary.json", "summary.html"
@@ -29,13 +28,13 @@ p { margin: .3em 0; font-size: 13px }
 """
 
 
-def describe_batch(rows: Iterable[tuple[Path, Destination | None, Outcome]]) -> dict[str, Any]:
+def describe_batch(rows: Iterable[tuple[Path, Destination, Outcome]]) -> dict[str, Any]:
     """From each scene's input, destination and outcome."""
     scenes = [
         {
             "input": str(source),
-            "output": str(to.path) if to and outcome.finished else None,
-            "quicklook": str(to.picture) if to and to.picture and outcome.finished else None,
+            "output": str(to.path) if outcome.finished else None,
+            "quicklook": str(to.picture) if to.picture and outcome.finished else None,
             **asdict(outcome),
         }
         for source, to, outcome in rows
@@ -51,21 +50,13 @@ def tally(report: Mapping[str, Any]) -> str:
 def check_summary(folder: Path, inputs: Sequence[Path], *, overwrite: bool) -> None:
     """Each run replaces the summary of the last, but nobody else's files of those names."""
     for path in (folder / name for name in NAMES):
-        check_output(path, inputs, overwrite=overwrite or _is_summary(path))
+        check_output(path, inputs, overwrite=overwrite or is_marked(path, _MARK.encode(), 100))
 
 
 def write_summary(folder: Path, report: Mapping[str, Any]) -> None:
     with whole_files([folder / name for name in NAMES]) as (data, page):
         data.write(json.dumps(report, indent=2).encode())
         page.write(_contact_sheet(report).encode(errors="replace"))
-
-
-def _is_summary(path: Path) -> bool:
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as file:
-                return _MARK.encode() in file.read(100)
-    return False
 
 
 def _contact_sheet(report: Mapping[str, Any]) -> str:

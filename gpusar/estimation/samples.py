@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpusar.model.arrays import Complexes
-from gpusar.model.echoes import strips
+from gpusar.model.echoes import sample_runs, strips
 from gpusar.model.errors import InputError
 from gpusar.model.raw import Raw
 
@@ -16,8 +16,7 @@ def probes(raw: Raw) -> list[Complexes]:
     (channels, lines, samples), closely = raw.shape, _measures_bias(raw) or raw.balance_iq
     count, size = (8 * PROBES, 2 * PROBE_SAMPLES // channels) if closely else (PROBES, PROBE_SAMPLES)
     length = int(np.clip(size // samples, 1, PROBE_LINES))
-    firsts = np.unique(np.linspace(0, max(lines - length, 0), count).astype(int))
-    return [raw.stored(channel, slice(first, first + length)) for first in firsts for channel in range(channels)]
+    return [raw.stored(channel, run) for run in sample_runs(lines, count, length) for channel in range(channels)]
 
 
 def _measures_bias(raw: Raw) -> bool:

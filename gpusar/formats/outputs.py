@@ -35,6 +35,15 @@ def check_output(path: Path, inputs: Iterable[Path], *, overwrite: bool) -> None
         raise InputError("it exists already; choose another name, or replace it with --overwrite", path)
 
 
+def is_marked(path: Path, mark: bytes, within: int) -> bool:
+    """Whether a file has this mark among its first bytes, by which our own is told from a user's."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return mark in file.read(within)
+    return False
+
+
 def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)

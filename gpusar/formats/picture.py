@@ -1,10 +1,10 @@
 """PNG files, marked as ours so that a stale quick-look can be told from a user's picture."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from gpusar.formats.outputs import is_marked
 from gpusar.model.arrays import Integers
 
 _MARK = "gpusar quick-look"
@@ -20,8 +20,4 @@ def write_quicklook(file: BinaryIO, grey: Integers, captions: Mapping[str, str])
 
 
 def is_quicklook(path: Path) -> bool:
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as file:
-                return b"tEXtSoftware\0" + _MARK.encode() in file.read(256)
-    return False
+    return is_marked(path, b"tEXtSoftware\0" + _MARK.encode(), 256)

@@ -10,7 +10,7 @@ from gpusar.formats.members import Member
 from gpusar.formats.settings import parse_bias
 from gpusar.missions.product import Given
 from gpusar.model.arrays import AnyArray, Complexes, Flags, Floats, Integers, release
-from gpusar.model.echoes import MAPPED_STRIP_BYTES, STRIP_SAMPLES, strips
+from gpusar.model.echoes import MAPPED_STRIP_BYTES, STRIP_SAMPLES, sample_runs, strips
 from gpusar.model.errors import InputError
 from gpusar.repair.balance import LEAST_IN_ARCHIVES, Balance
 from gpusar.repair.levels import spoilt_lines
@@ -113,8 +113,7 @@ class ByteRecords:
     def balanced(self, usable: Flags, given: Given, notes: list[str], *, quadrature: bool = True) -> "ByteRecords":
         """With the bias and any imbalance folded into the table, where they cost nothing."""
         good = np.flatnonzero(usable & (self.counts > 0))
-        firsts = np.unique(np.linspace(0, max(good.size - PROBE_RECORDS, 0), PROBES).astype(int))[: good.size]
-        groups = [good[first : first + PROBE_RECORDS] for first in firsts]
+        groups = [good[run] for run in sample_runs(good.size, PROBES, PROBE_RECORDS)]
         codes = [gather(self.content, self.offsets[group], 2 * int(self.counts[group].min())) for group in groups]
         if codes and (share := np.mean([(each > self.largest_code).mean() for each in codes])):
             notes.append(f"{share:.2%} of the sample codes are above {self.largest_code}; ignored their high bits")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
@@ -52,9 +52,7 @@ def read(leader: Leader, data: Sequence[Member], given: Given) -> Recording:
     epoch, clock = _clock(leader, records, at)
     pulses = _pulses(records, at, _first_sample(records, at), clock, leader.summary.number(934), given, notes)
     if clock is None:
-        epoch = leader.summary.time(1814, 24)
-        if epoch is None and (centre := leader.summary.time(68)):
-            epoch = centre - timedelta(seconds=float(np.nanmax(pulses.time)) / 2)
+        epoch = leader.summary.time(1814, 24) or leader.start_of(pulses.time)
         notes.append("the records' times are missing or far off; took the time from the leader's scene")
     return _recording(f"ERS-{leader.mission[-1]}".removesuffix("-S"), pulses, epoch, radar, notes)
 

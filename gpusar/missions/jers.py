@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import timedelta
 
 import numpy as np
 
@@ -71,8 +70,7 @@ def read(leader: Leader, data: Sequence[Member], given: Given) -> Recording:
     numbers = (numbers - int(np.median(numbers[:64])) + 2**23) % 2**24
     time = pulse_times(prf, Counter(numbers, np.ones(count, bool)), dated and Clock(dated[1], 1e-3), notes)
     epoch = dated and dated[0]
-    if epoch is None and (centre := leader.summary.time(68)):
-        epoch = centre - timedelta(seconds=float(np.nanmax(time)) / 2)
+    if epoch is None and (epoch := leader.start_of(time)):
         notes.append("the records have no times; took the time from the leader's scene centre")
     decode = decoder if control is None else _Levelled(decoder, control, rate)
     pulses = Pulses("HH", decode, time, prf, delay * rate, samples.counts, usable, gain_db)

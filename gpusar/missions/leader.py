@@ -12,6 +12,7 @@ from gpusar.formats.members import Member
 from gpusar.missions import state_vectors
 from gpusar.missions.ceos import first_records
 from gpusar.missions.state_vectors import StateVectors
+from gpusar.model.arrays import Floats
 from gpusar.model.ellipsoid import EARTH_ROTATION
 from gpusar.model.errors import InputError, blaming
 
@@ -84,6 +85,11 @@ class Leader:
             notes.append(f"took the leader's {name} of {stated * unit:.8g}, though {nominal:.8g} is usual")
             return stated * unit
         return nominal
+
+    def start_of(self, times: Floats) -> datetime | None:
+        """When the first of records at these times from it was sent, going by the scene centre."""
+        centre = self.summary.time(68)
+        return centre and centre - timedelta(seconds=float(np.nanmax(times)) / 2)
 
     def state_vectors(self, notes: list[str]) -> StateVectors:
         with blaming(self.member.path):

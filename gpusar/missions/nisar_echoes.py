@@ -14,7 +14,7 @@ from gpusar.formats.members import Member
 from gpusar.formats.settings import parse_bias
 from gpusar.missions.product import Given
 from gpusar.model.arrays import AnyArray, Complexes, Flags, Floats, Integers
-from gpusar.model.echoes import iq_fields
+from gpusar.model.echoes import iq_fields, sample_runs
 from gpusar.model.errors import InputError
 from gpusar.repair.balance import LEAST_IN_ARCHIVES, Balance
 from gpusar.repair.telemetry import runs
@@ -99,8 +99,7 @@ class Samples:
 
     def balanced(self, usable: Flags, given: Given, notes: list[str]) -> "Samples":
         good = np.flatnonzero(usable)
-        firsts = np.unique(np.linspace(0, max(good.size - PROBE_RECORDS, 0), PROBES).astype(int))[: good.size]
-        probes = [self.lines(good[first : first + PROBE_RECORDS]) for first in firsts]
+        probes = [self.lines(good[run]) for run in sample_runs(good.size, PROBES, PROBE_RECORDS)]
         if not all(np.isfinite(probe).all() for probe in probes):
             return self  # focusing names the first such sample
         bias, least = parse_bias(given.get("bias")), np.inf if given.get("balance_iq") is False else LEAST_IN_ARCHIVES

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -60,8 +60,7 @@ def read(leader: Leader, data: Sequence[Member], given: Given) -> Recording:
         notes += [f"{name}: {note}" if len(files) > 1 else note for note in found]
     if len(set(gains)) > 1:
         notes.append(f"the channels' receiver gains, {gains} dB, are left in; calibrate before comparing their power")
-    if epoch is None and (centre := summary.time(68)):
-        epoch = centre - timedelta(seconds=float(np.nanmax(channels[0].time)) / 2)
+    if epoch is None and (epoch := leader.start_of(channels[0].time)):
         notes.append("the records have no times; took the time from the leader's scene centre")
     if epoch and epoch < CLOCK_MENDED:
         notes.append("products made before 15 September 2006 can be 0.9 s off in time, 6 km along the track")

@@ -158,6 +158,12 @@ def strips(count: int, each: int, most: int = STRIP_SAMPLES) -> Iterator[slice]:
     return (slice(first, min(first + step, count)) for first in range(0, count, step))
 
 
+def sample_runs(count: int, runs: int, length: int) -> list[slice]:
+    """At most `runs` runs of this length, spread from one end of `count` things to the other."""
+    firsts = np.unique(np.linspace(0, max(count - length, 0), runs).astype(int))[:count]
+    return [slice(first, first + length) for first in firsts.tolist()]
+
+
 def moved(run: slice, by: int) -> slice:
     return slice(run.start + by, run.stop + by)
 

@@ -70,7 +70,7 @@ def scenes_in(folder: Path) -> Iterator[Path]:
     for found in _search(folder, depth=1 << 10):
         if isinstance(found, Path):
             yield found
-        elif not found.is_refused or not found.is_foreign:
+        elif not found.is_foreign:
             first = found.members[0]
             yield first.path if first.path.absolute() == first.container else first.container
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gpusar.model.arrays import Complexes
-from gpusar.model.echoes import strips
+from gpusar.model.echoes import sample_runs, strips
 from gpusar.model.raw import Raw
 from gpusar.repair.computed import FilteredEchoes
 
@@ -53,8 +53,8 @@ def centroid_of_uneven(raw: Raw, channel: int, highest: float) -> float:
     """A first centroid to resample with, below `highest` Hz. The phase step between two pulses is in proportion to
     their interval, so pulses that are dithered show its ambiguity too; otherwise the one nearest zero is taken."""
     times, prf, steps, intervals = np.asarray(raw.line_times), raw.radar.prf, [], []
-    for first in np.unique(np.linspace(0, max(times.size - RUN_LINES, 0), RUNS).astype(int)):
-        lines = raw.read_channel(channel, run := slice(first, first + RUN_LINES))
+    for run in sample_runs(times.size, RUNS, RUN_LINES):
+        lines = raw.read_channel(channel, run)
         lines -= lines.mean(axis=1, keepdims=True)
         steps.append(np.einsum("ij,ij->i", lines[1:], lines[:-1].conj(), dtype=np.complex128))
         intervals.append(np.diff(times[run]))
