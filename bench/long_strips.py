@@ -30,7 +30,7 @@ def write_scene(folder: Path, frames: int) -> Path:
         os.fsync(file.fileno())
     geometry = {name: getattr(GEOMETRY, name) for name in ("near_range", "velocity", "doppler_centroid")}
     data = {"file": "echoes.raw", "format": "uint8", "samples": SAMPLES, "bias": 15.5}
-    (folder / "scene.toml").write_text(scene_text({"radar": asdict(ERS), "geometry": geometry, "data": data}))
+    (folder / "scene.toml").write_text(scene_text([("radar", asdict(ERS)), ("geometry", geometry), ("data", data)]))
     return folder / "scene.toml"
 
 

@@ -14,6 +14,7 @@ from gpusar.model.version import VERSION
 
 if TYPE_CHECKING:
     from gpusar.api import focus, open
+    from gpusar.design.report import design_report
     from gpusar.model.ellipsoid import Ellipsoid
     from gpusar.model.errors import InputError
     from gpusar.model.geometry import Geometry
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from gpusar.model.radar import Radar
     from gpusar.model.raw import Raw
     from gpusar.quality.survey import measure_targets
+    from gpusar.simulation.commission import simulate_scene
     from gpusar.simulation.points import Target, simulate
     from gpusar.slc import Slc
 
@@ -34,10 +36,12 @@ __all__ = [
     "Raw",
     "Slc",
     "Target",
+    "design_report",
     "focus",
     "measure_targets",
     "open",
     "simulate",
+    "simulate_scene",
 ]
 
 # Each name is imported on first use, so that `gpusar --help` need not load NumPy.
@@ -50,10 +54,12 @@ _HOMES = {
     "Raw": "model.raw",
     "Slc": "slc",
     "Target": "simulation.points",
+    "design_report": "design.report",
     "focus": "api",
     "measure_targets": "quality.survey",
     "open": "api",
     "simulate": "simulation.points",
+    "simulate_scene": "simulation.commission",
 }
 
 

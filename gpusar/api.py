@@ -58,7 +58,7 @@ def focus(
     block by block, so that it need not fit in memory, and the result maps that file.
 
     Args:
-        algorithm: "csa" (chirp scaling) or "rda" (range-Doppler).
+        algorithm: "csa" (chirp scaling), "rda" (range-Doppler), or "real-aperture" (range compression alone).
         backend: "cpu", "cuda", or "auto" for a GPU if there is one that passes a trial.
         device: which GPU; by default the one that holds the echoes, else the first.
         window: "none", "hann", "hamming:COEFFICIENT", "kaiser:BETA" or "taylor:SIDELOBE_DB", for both

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from gpusar.backends.protocol import Backend, Progress
 from gpusar.diagnostics.dispatch import choose_backend
-from gpusar.focusing.engine import Job, focus_image
+from gpusar.focusing.engine import focus_image, job_for
 from gpusar.focusing.options import ALGORITHMS, EXTENTS, Options
 from gpusar.model.errors import InputError, blaming, one_of
-from gpusar.model.image import Image
+from gpusar.model.image import REAL_APERTURE, Image
 from gpusar.model.raw import Raw
 from gpusar.model.window import DEFAULT_WINDOW, Window
 from gpusar.opening.opener import Opener
@@ -48,7 +48,7 @@ class Request:
     ) -> "Request":
         """From the keywords of `gpusar.focus`."""
         options = Options(
-            one_of("algorithm", algorithm, ALGORITHMS),
+            one_of("algorithm", algorithm, (*ALGORITHMS, REAL_APERTURE)),
             one_of("extent", extent, EXTENTS),
             Window.parse(range_window or window),
             Window.parse(azimuth_window or window),
@@ -92,7 +92,7 @@ class Request:
         destination.check(raw.files)
         backend = self._backend(raw)
         with blaming(raw.source):
-            job = Job(raw, self.options, backend)
+            job = job_for(raw, self.options, backend)
             with saving(job.outline, destination) as product:
                 job.stream(product.put, memory, _by_stage(progress))
                 product.finish(image := job.finish())

@@ -141,7 +141,8 @@ def palsar(folder, takes, scene="ALPSRP123490610", summary=()):
             24: counts,
             28: 40,
             56: np.rint(prf),
-            68: 27000,
+            60: take.get("scan", 0),
+            68: take.get("pulse", 27000),
             92: 24,
             96: take.get("nought", 0),
         }
@@ -189,7 +190,12 @@ def radarsat(folder, take, summary=()):
         (144, 16, take.get("beam", 16)),
         (176, 2, take.get("beams", 0)),
     ]
-    fields += [(200, 13, 4283), (216, 12, take.get("window", 1240)), (232, 12, codes.shape[1] // 12 - 1)]
+    fields += [
+        (200, 13, take.get("pri", 4283)),
+        (213, 2, take.get("scan", 0)),
+        (216, 12, take.get("window", 1240)),
+        (232, 12, codes.shape[1] // 12 - 1),
+    ]
     fields += [
         (355, 17, take.get("second", second % 86400)),
         (372, 10, microsecond // 1000),

@@ -8,8 +8,8 @@ import gpusar
 from gpusar.backends import cpu_backend
 from gpusar.backends.plan import Fft, InverseFft, Phase, Plan, Resample, RowPolynomials, Source, Weights
 from gpusar.diagnostics import parity
-from gpusar.focusing.engine import focus_image, make_plan
-from gpusar.focusing.options import Options
+from gpusar.focusing.engine import focus_image
+from gpusar.focusing.options import Options, make_plan
 from gpusar.focusing.range_doppler import sinc_kernel
 from gpusar.model.echoes import ArrayEchoes
 from gpusar.model.window import Window
@@ -84,7 +84,7 @@ def test_detection_averages_power(backend, looks):
     np.testing.assert_allclose(backend.detect(pixels, looks), expected, rtol=1e-5)
 
 
-@pytest.mark.parametrize("scene", parity.SCENES)
+@pytest.mark.parametrize(("scene", "algorithm"), parity.CASES)
 def test_point_targets_match_theory_and_the_cpu(backend, algorithm, scene):
     checks = parity.check_scene(backend, scene, algorithm)
     assert [check.reference for check in checks] == ["theory", "cpu"][: 1 + (backend.name != "cpu")]

@@ -15,10 +15,11 @@ import gpusar
 from gpusar import Geometry, InputError, Radar, Target, measure_targets
 from gpusar.backends import cpu_backend, to_device
 from gpusar.backends.workers import overlap
-from gpusar.focusing.engine import Job, focus_image
+from gpusar.focusing.engine import focus_image
 from gpusar.focusing.mosaic import Canvas
 from gpusar.focusing.options import Options
 from gpusar.focusing.sections import FADE
+from gpusar.focusing.stripmap import StripJob
 from gpusar.focusing.tiling import Tiling
 from gpusar.model.arrays import to_host
 from gpusar.model.window import Window
@@ -33,7 +34,7 @@ def unweighted(case, algorithm="csa", extent="valid"):
 
 
 def in_blocks(raw, options, down, across, backend=None):
-    job = Job(raw, options, backend or cpu_backend())
+    job = StripJob(raw, options, backend or cpu_backend())
     grid = job.strip.grid
     canvas = Canvas((raw.shape[0], grid.lines, grid.samples))
     tiling = Tiling(max(-(-grid.lines // down), 2 * FADE), -(-grid.samples // across), True, 0, 0, 0)
@@ -88,14 +89,14 @@ def test_a_strip_on_a_device_stays_there(gpu):
 
 def test_a_target_where_four_blocks_meet_is_within_the_limits(algorithm):
     case = CASES["orbit"]
-    grid = Job(case.raw(), options := unweighted(case, algorithm), cpu_backend()).strip.grid
+    grid = StripJob(case.raw(), options := unweighted(case, algorithm), cpu_backend()).strip.grid
     target = Target(float(grid.time_at(grid.lines // 2 - 0.5)), float(grid.range_at(grid.samples // 2 - 0.5)))
     assert_within_limits(measure_targets(in_blocks(case.echoes([target]), options, 2, 2), places([target])))
 
 
 def targets_about_joints(case, options):
     """At the start, middle and end of the fades between the first sections and the last, and at the strip's ends."""
-    strip = Job(case.raw(np.zeros(case.shape, np.complex64)), options, cpu_backend()).strip
+    strip = StripJob(case.raw(np.zeros(case.shape, np.complex64)), options, cpu_backend()).strip
     grid, joints = strip.grid, [section.grid.first_line for section in strip.sections[1:]]
     lines = [joint + offset for joint in {joints[0], joints[-1]} for offset in (-0.5, FADE / 2, FADE - 0.7)]
     lines += [grid.first_line + 120.3, grid.first_line + grid.lines - 120.6]

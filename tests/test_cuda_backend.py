@@ -15,8 +15,8 @@ from gpusar.backends.cuda.matrix import Matrix
 from gpusar.backends.cuda.traffic import Traffic
 from gpusar.diagnostics import parity
 from gpusar.diagnostics.benchmark import ERS, GEOMETRY
-from gpusar.focusing.engine import focus_image, make_plan
-from gpusar.focusing.options import Options
+from gpusar.focusing.engine import focus_image
+from gpusar.focusing.options import Options, make_plan
 
 pytestmark = pytest.mark.usefixtures("host_gpu")
 CODES = np.random.default_rng(0).integers(0, 32, (*SMALL.shape, 2), np.uint8)
@@ -156,12 +156,11 @@ def test_more_rows_than_a_grid_can_have():
     assert not memory.get().any()
 
 
-def suite_failures():
+def suite_failures(scene="broadside, int8"):
     """What the shared suite says of the backend as it now is."""
     try:
         return [
             name
-            for scene in ("broadside, int8",)
             for algorithm in ("csa", "rda")
             for check in parity.check_scene(cuda_backend(0), scene, algorithm)
             for name in check.exceeded
@@ -200,7 +199,8 @@ def mutate(monkeypatch, old, new):
 )
 def test_a_fault_in_a_kernel_is_caught(host_gpu, monkeypatch, old, new, symptom):
     mutate(monkeypatch, old, new)
-    assert symptom in " ".join(suite_failures())
+    scene = "8° squint, float32" if "taps" in old else "broadside, int8"  # where rows are read between samples
+    assert symptom in " ".join(suite_failures(scene))
     host_gpu.faults.clear()
 
 

@@ -10,7 +10,9 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/usage.md", "docs/quality.md"])
+@pytest.mark.parametrize(
+    "name", ["README.md", "docs/usage.md", "docs/quality.md", "docs/simulation.md", "docs/systems.md"]
+)
 def test_examples_run(name, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / name).read_text(encoding="utf-8"), re.DOTALL)
@@ -20,7 +22,7 @@ def test_examples_run(name, cli, tmp_path, monkeypatch):
             Path("recipe.toml").write_text(text)
         elif language == "python":
             exec(text, {})
-        else:
+        elif language == "sh":
             for command in re.findall("^gpusar (.*)", text, re.MULTILINE):
                 assert cli(*shlex.split(command, comments=True))[::2] == (0, "")
 

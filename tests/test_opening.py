@@ -188,8 +188,10 @@ def nisar_image(folder):
         (lambda f: ceos_packing.ers(f, brief("ers"), summary={396: "ALMAZ"}), "mission ALMAZ, which has no reader"),
         (lambda f: (ceos_packing.ers(f, brief("ers")) / "LEA_01.001").unlink(), "no leader file"),
         (lambda f: (ceos_packing.ers(f, brief("ers")) / "DAT_01.001").unlink(), "no signal data"),
-        (lambda f: ceos_packing.radarsat(f, brief("radarsat", beams=2)), "RADARSAT-1 data taken in ScanSAR"),
-        (lambda f: ceos_packing.palsar(f, {"HH": brief("palsar")}, summary={425: "1"}), "PALSAR data taken in ScanSAR"),
+        (
+            lambda f: ceos_packing.palsar(f, {"HH": brief("palsar")}, summary={425: "1"}),
+            "says ScanSAR, but its records name no beam",
+        ),
         (lambda f: ceos_packing.palsar(f, {"HH": brief("palsar")}, summary={1062: "SKY"}), "ERSDAC"),
         (lambda f: packing.gmtsar(f, brief("ers"), SC_identity=10), "Sentinel-1.*TOPS"),
         (lambda f: (packing.gmtsar(f, brief("ers"), SLC_file="a.SLC") / "scene.raw").unlink(), "SLC.*already focused"),

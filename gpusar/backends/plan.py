@@ -46,6 +46,15 @@ class Phase:
         return self.weights or Weights(np.ones(self.width, np.float32), np.ones(rows, np.float32))
 
 
+class Filter(Phase):
+    """A `Phase` that multiplies every row by the same complex numbers: their phases are its coordinate."""
+
+    @classmethod
+    def of(cls, values: Complexes, rows: int) -> "Filter":
+        turns = RowPolynomials(np.tile([0.0, 1.0], (rows, 1)), np.angle(values) / (2 * np.pi))
+        return cls(turns, Weights(np.abs(values).astype(np.float32), np.ones(rows, np.float32)))
+
+
 @dataclass(frozen=True)
 class Fft:
     """Transform each row."""

@@ -11,7 +11,7 @@ from gpusar.formats.outputs import check_output, make_folder
 from gpusar.quality.overview import overview_figure
 from gpusar.quality.plots import save_figure
 from gpusar.quality.survey import measure_targets
-from gpusar.simulation.saving import save_scene
+from gpusar.simulation.saving import save_scenes
 from gpusar.simulation.showcase import showcase
 
 
@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     say("Simulating an airborne X-band pass, with noise and 8-bit samples")
     raw, reflectors = showcase()
-    save_scene(scene, raw, reflectors, overwrite=overwrite)
+    save_scenes(scene, [(raw, reflectors)], overwrite=overwrite)
     say(f"Focusing {scene} (the first run also compiles the kernels)\n")
     slc = api.focus(scene, arguments.algorithm, arguments.backend, device=arguments.device)
     slc.save(product, overwrite=overwrite)

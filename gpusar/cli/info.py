@@ -1,12 +1,12 @@
 """`gpusar info`."""
 
 import argparse
-from dataclasses import asdict
 from typing import Any
 
 from gpusar.cli.console import print_json
 from gpusar.cli.options import opener_of
 from gpusar.model.errors import blaming
+from gpusar.model.radar import radar_numbers
 from gpusar.model.raw import Raw
 from gpusar.quality.summary import describe_image, describe_raw
 
@@ -14,7 +14,7 @@ _UNITS = {
     "Hz": ("frequency", "sampling_rate", "prf", "bandwidth", "doppler_centroid"),
     "Hz/s": ("chirp_rate",),
     "s": ("duration", "first_time", "last_time"),
-    "m": ("length", "range", "spacing", "resolution", "height", "altitude"),
+    "m": ("length", "antenna_width", "range", "spacing", "resolution", "height", "altitude"),
     "m/s": ("velocity",),
     "°": ("_deg",),
 }
@@ -37,7 +37,8 @@ def describe(opened: Any) -> dict[str, Any]:
     particulars = describe_raw(opened) if isinstance(opened, Raw) else describe_image(opened)
     return {
         **particulars,
-        **asdict(opened.radar),
+        **radar_numbers(opened.radar),
+        "replica_samples": opened.radar.replica and len(opened.radar.replica),
         "wavelength": opened.radar.wavelength,
         "chirp_bandwidth": opened.radar.bandwidth,
         "start_time": opened.start_time and opened.start_time.isoformat(),

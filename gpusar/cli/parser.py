@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from gpusar.model.sizes import parse_size
 from gpusar.model.version import VERSION
 
 RAW = "mission data (its folder, its zip or any of its files), or a scene description"
+SENSOR = "a sensor of the catalogue, such as ers-1, or a sensor description (TOML)"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,13 +37,13 @@ def build_parser() -> argparse.ArgumentParser:
 
     focus = command("focus", "focus raw echoes into a product", RAW)
     _add_output(focus, "the product to write, NAME.h5; NAME.png is its quick-look", required=True)
-    _add_engine(focus)
+    _add_engine(focus, any_mode=True)
     _add_focusing(focus)
 
     batch = command("batch", "focus many scenes, on this machine's GPUs or on a Dask cluster")
     batch.add_argument("inputs", nargs="+", metavar="INPUT", help="scenes, folders to search, or patterns")
     _add_output(batch, "the folder for the products and the summary", required=True)
-    _add_engine(batch)
+    _add_engine(batch, any_mode=True)
     _add_focusing(batch)
     batch.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster; paths must be shared")
     for name, meaning in ("ca-file", "authority's certificate"), ("cert", "client's certificate"), ("key", "its key"):
@@ -60,8 +62,18 @@ def build_parser() -> argparse.ArgumentParser:
     quality.add_argument("--count", type=int, default=10, metavar="N", help="most targets to find (default: 10)")
     quality.add_argument("--channel", metavar="NAME", help="the channel to measure (default: the first)")
 
-    simulate = command("simulate", "simulate the echoes of point targets", "a simulation description (TOML)")
+    simulate = command("simulate", "simulate the echoes of point targets, or of a sensor's whole scene")
+    source = "a simulation description (TOML); or with --sensor, a reflectivity picture or map"
+    simulate.add_argument("input", type=Path, nargs="?", metavar="INPUT", help=source)
     _add_output(simulate, "the scene description to write, NAME.toml; its data go beside it", required=True)
+    _add_scene(simulate)
+    _add_choices(simulate)
+
+    design = command("design", "work out what a radar system can do")
+    design.add_argument("sensor", nargs="?", metavar="NAME|FILE", help=f"{SENSOR}; without one, list the catalogue")
+    _add_output(design, "plot timing and sensitivity to this file (.png, .svg or .pdf)")
+    design.add_argument("--sigma0-db", type=float, default=-10.0, metavar="DB", help="of the ground (default: -10)")
+    _add_choices(design)
 
     demo = command("demo", "simulate, focus and measure a scene; needs no files")
     _add_output(demo, "the folder to fill (default: gpusar-demo, numbered if that exists)")
@@ -84,9 +96,15 @@ def _add_output(parser: argparse.ArgumentParser, meaning: str, *, required: bool
     parser.add_argument("--overwrite", action="store_true", help="replace earlier outputs")
 
 
-def _add_engine(parser: argparse.ArgumentParser, algorithm: str | None = "csa") -> None:
+def _add_engine(parser: argparse.ArgumentParser, algorithm: str | None = "csa", *, any_mode: bool = False) -> None:
     add, default = parser.add_argument, f"(default: {algorithm or 'both'})"
-    add("--algorithm", choices=("csa", "rda"), default=algorithm, help=f"chirp scaling or range-Doppler {default}")
+    meaning = f"chirp scaling{', range-Doppler, or range compression alone' if any_mode else ' or range-Doppler'}"
+    add(
+        "--algorithm",
+        choices=("csa", "rda", "real-aperture")[: 2 + any_mode],
+        default=algorithm,
+        help=f"{meaning} {default}",
+    )
     add("--backend", choices=("auto", "cpu", "cuda"), default="auto", help="where to compute (default: auto)")
     _add_device(parser, "which GPU (default: 0)")
 
@@ -127,6 +145,30 @@ def _add_opening(parser: argparse.ArgumentParser) -> None:
     add("--swap-iq", action="store_true", help="exchange I and Q")
 
 
+def _add_scene(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("a sensor's scene").add_argument
+    add("--sensor", metavar="NAME|FILE", help=f"{SENSOR}; alone, it sees a few reflectors")
+    add("--reflectivity", type=Path, metavar="FILE", help="σ⁰ as a picture, a GeoTIFF or a .npy array")
+    add("--sigma0-db", type=float, metavar="DB", help="uniform ground, wherever there is no reflectivity")
+    add("--dem", type=Path, metavar="FILE", help="heights in m above the ellipsoid")
+    add("--spacing", type=float, metavar="M", help="the size of a picture's pixels on the ground")
+    add("--size", type=_size, metavar="SIZE", help="of the echoes: N or LINESxSAMPLES")
+    add("--baseline", type=_baseline, metavar="AHEAD,OUT,UP", help="to a second antenna or pass, m")
+    add("--second", choices=("antenna", "pass", "none"), help="antenna, the default, only receives")
+    add("--no-noise", dest="noise", action="store_const", const=False, help="leave out thermal noise")
+    add("--bits", type=int, metavar="N", help="quantise I and Q to 1 to 8 bits")
+    add("--seed", type=int, metavar="N", help="of speckle and noise (default: 0)")
+
+
+def _add_choices(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("choices of the sensor").add_argument
+    add("--beam", metavar="NAME", help="a beam or a scan, such as scansar (default: its first)")
+    add("--bandwidth", type=float, metavar="HZ", help="as in 40e6")
+    add("--pulse", type=float, metavar="S", help="its duration, as in 17e-6")
+    add("--polarisations", metavar="LIST", help="as in HH,HV or quad (default: its first)")
+    add("--set", action="append", metavar="KEY=VALUE", help="replace any key of its description, as in look_deg=35")
+
+
 def _coefficients(text: str) -> list[float]:
     """A list needs its brackets, or a decimal comma would pass for one."""
     try:
@@ -135,6 +177,13 @@ def _coefficients(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(
             f"give a number such as -7056.5 or a list '[-7056, 0.01]', not {text}"
         ) from None
+
+
+def _baseline(text: str) -> list[float]:
+    with suppress(ValueError):
+        if len(parts := [float(part) for part in text.strip("[]").split(",")]) == 3:
+            return parts
+    raise argparse.ArgumentTypeError(f"give three lengths in m, such as 0,100,40, not {text}")
 
 
 def _memory(text: str) -> int:

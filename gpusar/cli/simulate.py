@@ -2,19 +2,49 @@
 
 import argparse
 import logging
+from typing import Any
 
-from gpusar.cli.console import print_json
+from gpusar.cli.console import print_json, progress_bar
+from gpusar.cli.options import sensor_settings
+from gpusar.model.errors import InputError
+from gpusar.simulation.commission import simulate_scene
 from gpusar.simulation.recipe import simulate_file
-from gpusar.simulation.saving import check_scene_name, save_scene
+from gpusar.simulation.saving import check_scene_name, save_scenes
+
+_OPTIONS = ("sensor", "reflectivity", "dem", "spacing", "sigma0_db", "second", "baseline", "noise", "bits", "seed")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    check_scene_name(arguments.output, [arguments.input], overwrite=arguments.overwrite)
-    raw, targets = simulate_file(arguments.input)
-    for note in raw.notes:
+    recipe, given = arguments.input, _given(arguments)
+    if recipe is None and "sensor" not in given:
+        raise InputError("there is nothing to simulate; give a simulation description, or --sensor NAME")
+    if recipe is not None and recipe.suffix.lower() != ".toml" and "sensor" in given:
+        if "reflectivity" in given:
+            raise InputError("two reflectivities are given; leave out this one, or --reflectivity", recipe)
+        recipe, given["reflectivity"] = None, recipe
+    check_scene_name(arguments.output, filter(None, [arguments.input]), overwrite=arguments.overwrite)
+    with progress_bar("simulating") as progress:
+        scenes = simulate_file(recipe, given, progress) if recipe else simulate_scene(**given, progress=progress)
+    for note in (notes := scenes[0].raw.notes):
         logging.getLogger("gpusar").warning(note)
-    files, (_, lines, samples) = (save_scene(arguments.output, raw, targets, overwrite=arguments.overwrite), raw.shape)
+    files = save_scenes(arguments.output, [(each.raw, each.targets) for each in scenes], overwrite=arguments.overwrite)
+    (_, lines, samples), count = scenes[0].raw.shape, len(scenes[0].targets)
     if arguments.json:
-        print_json({"files": files, "lines": lines, "samples": samples, "targets": len(targets)})
-    else:
-        print(f"{files['scene']}: {lines} lines × {samples} samples; the true targets are in {files['targets']}")
+        second = files[1] if files[1:] else None
+        print_json(
+            {"files": files[0], "second": second, "lines": lines, "samples": samples, "targets": count, "notes": notes}
+        )
+        return
+    for own in files:
+        truth = f"; the true targets are in {own['targets']}" if count else ""
+        print(f"{own['scene']}: {lines} lines × {samples} samples{truth}")
+
+
+def _given(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
+    size = dict(zip(("lines", "samples"), arguments.size or (), strict=False))
+    return (
+        {key.strip().lower().replace("-", "_"): value for key, value in sensor_settings(arguments).items()}
+        | given
+        | size
+    )

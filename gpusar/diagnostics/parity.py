@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from gpusar.focusing.engine import focus_image
 from gpusar.focusing.options import ALGORITHMS, Options
 from gpusar.model.ellipsoid import WGS84
 from gpusar.model.geometry import Geometry
-from gpusar.model.image import Image
+from gpusar.model.image import REAL_APERTURE, Image
 from gpusar.model.radar import Radar
 from gpusar.model.raw import Raw
 from gpusar.quality.response import Response
 from gpusar.quality.survey import measure_targets
+from gpusar.simulation.commission import simulate_scene
 from gpusar.simulation.flight import circular_orbit
 from gpusar.simulation.points import Target, simulate
 
@@ -68,10 +70,32 @@ SCENES = {
 }
 
 
+_CODE = np.exp(1j * np.pi * 5 * np.arange(64) ** 2 / 64)  # Zadoff and Chu's
+_SCAN: dict[str, Any] = {
+    "beam": "scansar",
+    "edges_deg": [24.0, 24.1, 24.2],
+    "burst_lines": 160,
+    "pulse": 20e-6,
+    "doppler_centroid": -900,
+}
+MODES = {
+    "phase-coded pulse": _Scene(
+        Radar.from_replica(9.6e9, 60e6, _CODE.repeat(2), 200.0, bandwidth=30e6),
+        Geometry(4e3, 120.0, 300.0),
+        (320, 420),
+        "float32",
+    ),
+    REAL_APERTURE: _Scene(replace(_AIRBORNE, antenna_length=5.0), Geometry(4e3, 120.0, 40.0), (400, 680), "uint8"),
+}
+CASES = [
+    *((scene, algorithm) for scene in (*SCENES, "phase-coded pulse", "ScanSAR") for algorithm in ALGORITHMS),
+    (REAL_APERTURE, REAL_APERTURE),
+]
+
+
 def run_suite(backend: Backend) -> Iterator[Check]:
-    for scene in SCENES:
-        for algorithm in ALGORITHMS:
-            yield from check_scene(backend, scene, algorithm)
+    for scene, algorithm in CASES:
+        yield from check_scene(backend, scene, algorithm)
 
 
 def check_scene(backend: Backend, scene: str, algorithm: str) -> list[Check]:
@@ -112,7 +136,11 @@ def _figures(response: Response, kind: str = "") -> np.ndarray:
 
 @cache
 def _echoes(name: str) -> tuple[Raw, list[tuple[float, float]]]:
-    scene = SCENES[name]
+    if name == "ScanSAR":
+        reflectors = [{"along": 150.0 * side, "across": 750.0 * side} for side in (-1, 1)]
+        (scan,) = simulate_scene("palsar", targets=reflectors, lines=640, **_SCAN)
+        return scan.raw, [(target.azimuth_time, target.slant_range) for target in scan.targets]
+    scene = (SCENES | MODES)[name]
     radar, geometry, (lines, samples) = scene.radar, scene.geometry, scene.shape
     room = samples - radar.pulse_samples
     targets = [Target.seen_at(radar, geometry, lines / 2 + 40.3 * side, room * (0.5 + 0.2 * side)) for side in (-1, 1)]

@@ -51,6 +51,8 @@ def matched_filter(radar: Radar, length: int, sign: int = 1) -> Complexes:
     turns = frequency**2 * radar.sampling_rate**2 / (2 * sign * radar.chirp_rate) + frequency * radar.pulse_samples / 2
     across = frequency * radar.sampling_rate / radar.bandwidth
     taper = np.where(np.abs(across) < 0.5, 0.75 + 0.25 * np.cos(2 * np.pi * across), 0) * (np.abs(across) > NOTCH)
+    if radar.replica is not None:
+        turns = -np.angle(np.fft.fft(radar.unit_replica(), length)) / (2 * np.pi)
     return phasors(turns) * taper.astype(np.float32)
 
 

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from gpusar.estimation.autofocus import autofocus, velocity_doubt
+from gpusar.estimation.burst_doppler import estimate_in_bursts
 from gpusar.estimation.compression import brightest_channel, effective_velocity, middle
 from gpusar.estimation.doppler import DopplerEstimate, estimate_doppler, register_looks
 from gpusar.estimation.samples import probes, settle_bias
+from gpusar.estimation.seams import match_beams
 from gpusar.estimation.signs import check_signs
 from gpusar.estimation.survey import Survey
 from gpusar.model.echoes import strips
@@ -32,7 +34,7 @@ def condition(raw: Raw, *, rfi: bool = False, focus_itself: bool = False, extent
         raw = _evened(raw, float(raw.geometry.centroid_at(*middle(raw)[::-1])))
     raw = replace(raw, notes=(*raw.notes, *notes, *check_signs(raw)))
     if not focus_itself:
-        return raw
+        return raw if raw.acquisition.scan is None else match_beams(raw)
     if looks is None:
         looks = register_looks(raw, survey := Survey.of(raw))
     return autofocus(raw, survey, looks, extent)
@@ -62,6 +64,8 @@ def repaired(raw: Raw, *, rfi: bool) -> Raw:
 
 def measure_doppler(raw: Raw, *, fine: bool = False) -> tuple[Raw, Survey, DopplerEstimate]:
     """Of repaired echoes; with the evenly spaced ones that it was measured on."""
+    if raw.acquisition.scan is not None:
+        return raw, *estimate_in_bursts(raw)
     if raw.line_times is None:
         return raw, (survey := Survey.of(raw)), estimate_doppler(raw, survey, fine=fine)
     highest = 2 * effective_velocity(raw, *middle(raw)) / raw.radar.wavelength

@@ -70,12 +70,9 @@ def estimate_doppler(raw: Raw, survey: Survey, *, fine: bool = False) -> Doppler
     """Any centroid that the scene gives is not used. With `fine`, the looks also settle the velocity."""
     prf, place, expected = raw.radar.prf, middle(raw), ambiguity.from_geometry(raw)
     if (baseband := measure_baseband(raw, survey)) is None:
-        guess = expected[0].centroid if len(expected) == 1 else 0.0
-        return DopplerEstimate(None, np.array([guess]), np.ones(1), expected, [])
+        return unmeasurable(expected)
     here = float(baseband.at(*place))
-    candidates = here + prf * (np.arange(-MOST_AMBIGUITY, MOST_AMBIGUITY + 1) - round(here / prf))
-    possible = 0.8 * LARGEST_SINE * 2 * effective_velocity(raw, *place) / raw.radar.wavelength
-    candidates = candidates[np.abs(candidates) <= max(possible, prf / 2)]
+    candidates = candidates_about(raw, here, prf)
     measured, looks = ambiguity.from_skew(raw, survey), list[Registration]()
     chances = ambiguity.chances(candidates, prf, expected, measured)
 
@@ -93,6 +90,19 @@ def estimate_doppler(raw: Raw, survey: Survey, *, fine: bool = False) -> Doppler
         if not fine and chances.max() > (SUREST if found or not expected else SURE):
             break
     return DopplerEstimate(baseband, candidates, chances, [*expected, *measured], looks)
+
+
+def unmeasurable(expected: list[Evidence]) -> DopplerEstimate:
+    return DopplerEstimate(
+        None, np.array([expected[0].centroid if len(expected) == 1 else 0.0]), np.ones(1), expected, []
+    )
+
+
+def candidates_about(raw: Raw, baseband: float, prf: float) -> Floats:
+    """The absolute centroids that look like this one, and that the geometry allows."""
+    candidates = baseband + prf * (np.arange(-MOST_AMBIGUITY, MOST_AMBIGUITY + 1) - round(baseband / prf))
+    possible = 0.8 * LARGEST_SINE * 2 * effective_velocity(raw, *middle(raw)) / raw.radar.wavelength
+    return candidates[np.abs(candidates) <= max(possible, prf / 2)]
 
 
 def register_looks(raw: Raw, survey: Survey) -> list[Registration]:

@@ -35,6 +35,8 @@ _FAULTS = {
 
 def check_signs(raw: Raw) -> list[str]:
     """Silent where the scene has no contrast to judge by. Uses NumPy's FFT, which needs no import."""
+    if scan := raw.acquisition.scan:
+        raw = raw.of_burst(scan.bursts[len(scan.bursts) // 2])
     (_, count, _), channel, whole = raw.shape, brightest_channel(raw), whole_echoes(raw)
     run, width = min(RUN_LINES, count), min(RUN_SAMPLES, whole)
     firsts = np.unique(np.linspace(0, count - run, RUNS + 2)[1:-1].astype(int))
@@ -48,6 +50,8 @@ def check_signs(raw: Raw) -> list[str]:
     if (spectra := _spectra(raw, np.concatenate(runs))) is None:
         return []
     notes = _tones(np.fft.fftshift(spectra, axes=1))
+    if raw.radar.replica is not None:  # which has no sign to be wrong
+        return notes
     # Over a few lines speckle changes, and the scene does not.
     powers = {
         sign: (np.abs(_compress(raw, spectra, sign)[:, :width]) ** 2).reshape(-1, run, width).mean(axis=1)

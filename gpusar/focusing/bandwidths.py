@@ -1,14 +1,13 @@
 """Chooses the processed bands, and refuses those that the geometry cannot have."""
 
+from gpusar.focusing.replica import range_filter
 from gpusar.focusing.track import centre_velocity, doppler_limits
-from gpusar.focusing.weighting import ROLL_OFF, RangeFilter
 from gpusar.model.bands import Band
 from gpusar.model.errors import InputError, within
-from gpusar.model.radar import LEAST_TIME_BANDWIDTH
+from gpusar.model.radar import HALF_POWER, LEAST_TIME_BANDWIDTH
 from gpusar.model.raw import Raw
 from gpusar.model.window import Window
 
-HALF_POWER_BEAM = 0.886  # of λ/L, one way
 DEFAULT_PRF_SHARE = 0.8
 WIDEST_DEFAULT_BEAM = 0.35  # radians; a slow platform's PRF says nothing of its beam
 LARGEST_SINE = 0.9  # of the angle from broadside
@@ -23,19 +22,23 @@ def range_band(raw: Raw, window: Window, width: float | None) -> Band:
     return Band(min(within("range_bandwidth", width, narrowest, 1.001 * sent, "Hz", f"{sent:g}"), sent), window)
 
 
+def beam_null(raw: Raw) -> float | None:
+    """Hz from the centroid to the antenna's first null."""
+    length = raw.radar.antenna_length
+    return None if length is None else 2 * raw.geometry.platform_speed(raw.duration / 2) / length
+
+
 def azimuth_band(raw: Raw, window: Window, width: float | None, extent: str) -> tuple[Band, list[str]]:
     """The band asked for, else the antenna's half-power beam, else most of the PRF; and any note on it."""
     radar, lines, velocity = raw.radar, raw.shape[1], centre_velocity(raw)
     notes: list[str] = []
-    beam_null = None
-    if radar.antenna_length is not None:
-        beam_null = 2 * raw.geometry.platform_speed(lines / (2 * radar.prf)) / radar.antenna_length
-    default = min(HALF_POWER_BEAM * beam_null, radar.prf) if beam_null else DEFAULT_PRF_SHARE * radar.prf
+    null = beam_null(raw)
+    default = min(HALF_POWER * null, radar.prf) if null else DEFAULT_PRF_SHARE * radar.prf
     default = min(default, WIDEST_DEFAULT_BEAM * 2 * velocity / radar.wavelength)
     if width is not None:
         narrowest = min(2 * radar.prf / lines, default / 4)
         width = within("azimuth_bandwidth", width, narrowest, radar.prf * (1 + 1e-9), "Hz", f"{default:.0f}")
-        return Band(width, window, beam_null), notes
+        return Band(width, window, null), notes
 
     low, high = doppler_limits(raw, default)
     cosine_squared = 1 - min(max(-low, high) * radar.wavelength / (2 * velocity), LARGEST_SINE) ** 2
@@ -48,15 +51,15 @@ def azimuth_band(raw: Raw, window: Window, width: float | None, extent: str) -> 
             f"of {default:.0f} Hz is processed and azimuth resolution is {default / narrowed:.1f} times coarser"
         )
         default = narrowed
-    return Band(default, window, beam_null), notes
+    return Band(default, window, null), notes
 
 
 def check_angles(raw: Raw, range_band: Band, azimuth_band: Band) -> None:
     """No target can have a Doppler above 2V/λ, at any frequency of the pulse."""
     radar, velocity = raw.radar, centre_velocity(raw)
-    lowest_carrier = radar.carrier_frequency - RangeFilter(radar, range_band).stop * radar.sampling_rate
+    lowest_carrier = radar.carrier_frequency - range_filter(radar, range_band).stop * radar.sampling_rate
     possible = LARGEST_SINE * 2 * velocity / radar.wavelength * lowest_carrier / radar.carrier_frequency
-    low, high = doppler_limits(raw, azimuth_band.width * (1 + ROLL_OFF))
+    low, high = doppler_limits(raw, azimuth_band.width * (1 + azimuth_band.roll_off))
     if not max(-low, high) <= possible:
         raise InputError(
             f"Doppler frequencies of {low:.6g} Hz to {high:.6g} Hz are asked for, but at {velocity:.6g} m/s only "

@@ -56,13 +56,19 @@ class Block:
         return float(self.grid.time_at(-self.raw_lines.start)) - self.delay
 
     @property
+    def first_sample(self) -> float:
+        """Of the block's first pixel, after its first raw sample; a fraction if the grid is another beam's."""
+        between = (self.grid.near_range - self.section.raw.geometry.near_range) / self.grid.range_spacing
+        return self.grid.first_sample - self.raw_samples.start + between
+
+    @property
     def constant_turns(self) -> float:
         """What the two compressions leave on every target."""
         return self.range_filter.turns + AZIMUTH_TURNS
 
     def echo_centre(self, doppler: Values, slant_range: Values) -> Floats:
         """Where along a Doppler row a target's chirp is centred."""
-        lattice = self.grid.first_sample - self.raw_samples.start + self.grid.sample_at(slant_range)
+        lattice = self.first_sample + self.grid.sample_at(slant_range)
         return lattice + self.spectrum.migration(doppler, slant_range) + self.spectrum.radar.pulse_samples / 2
 
     def stretch(self, doppler: Values) -> Floats:
@@ -71,12 +77,13 @@ class Block:
         after, before = (self.echo_centre(doppler, self.reference_range + side) for side in (step, -step))
         return (after - before) / 2
 
-    def range_phase(self, turns: Surface, length: int, stretch: float = 1.0, gain: Values = 1.0) -> Phase:
+    def range_phase(self, turns: Surface, length: int, stretch: float = 1.0, gain: Values = 1.0) -> RowChain:
         """A phase of (Doppler, range frequency), with the range weights on a band `stretch` times as wide."""
         frequency, stop = np.fft.fftfreq(length), min(self.range_filter.stop * stretch, 0.5)
         columns = self.range_filter.weights(frequency / stretch) / length
         weights = Weights(columns.astype(np.float32), np.full(self.doppler.frequencies.size, gain, np.float32))
-        return Phase(tabulate(turns, self.doppler.frequencies, np.clip(frequency, -stop, stop)), weights)
+        phase = Phase(tabulate(turns, self.doppler.frequencies, np.clip(frequency, -stop, stop)), weights)
+        return *self.range_filter.equaliser(self.doppler.frequencies.size, length), phase
 
     def azimuth_compression(self, residual: Surface = lambda doppler, slant_range: np.zeros(1)) -> Phase:
         """The last step of a chain. `residual` is any phase of (Doppler, range) that the chain has left."""

@@ -21,7 +21,7 @@ def chirp_scaling(block: Block) -> Plan:
         *chirps.preparation(length),
         chirps.scaling(length),
         Fft(),
-        chirps.range_compression(length),
+        *chirps.range_compression(length),
         InverseFft(),
         block.azimuth_compression(chirps.scaling_residual),
     )
@@ -34,7 +34,8 @@ class _Chirps:
 
     Scaling moves each target's band in proportion to its distance from mid-swath. Under much squint that
     would slide it out from under the window, or past the sampling rate. The chirps are then first weighted,
-    freed of coupling and given a `new_rate` slow enough, which costs two more transforms.
+    freed of coupling and given a `new_rate` slow enough, which costs two more transforms. Any other pulse
+    is made a chirp in the same steps.
     """
 
     block: Block
@@ -50,7 +51,8 @@ class _Chirps:
         travel = np.abs(stretch - 1).max() * swath / 2  # times the rate, this is the band's shift
         curvature = np.abs(block.spectrum.coupling_curvature(doppler, block.reference_range)).max()
         shift = abs(sent) * travel + np.ptp(stretch) * band.width / 2
-        if shift < MOST_BAND_SHIFT * band.width and abs(sent) * curvature < MOST_RATE_CHANGE:
+        is_chirp = block.spectrum.radar.replica is None
+        if is_chirp and shift < MOST_BAND_SHIFT * band.width and abs(sent) * curvature < MOST_RATE_CHANGE:
             return cls(block)
         room = 0.5 - stretch.max() * (band.stop - band.roll_off / 2)
         slowest = band.width / (2 * swath)  # longer chirps would cost more than they gain
@@ -67,7 +69,7 @@ class _Chirps:
             old = spectrum.chirp(frequency) + spectrum.coupling(doppler, frequency, reference)
             return old - frequency**2 / (2 * new_rate) - frequency * self.lead
 
-        return Fft(), self.block.range_phase(turns, length), InverseFft()
+        return Fft(), *self.block.range_phase(turns, length), InverseFft()
 
     def scaling(self, length: int) -> Phase:
         def turns(doppler: Floats, sample: Floats) -> Floats:
@@ -77,7 +79,7 @@ class _Chirps:
         samples = np.arange(recorded if self.new_rate is None else length, dtype=np.float64)
         return Phase(tabulate(turns, self.block.doppler.frequencies, samples))
 
-    def range_compression(self, length: int) -> Phase:
+    def range_compression(self, length: int) -> RowChain:
         """Compress the scaled chirps, and shift mid-swath to its place in the image."""
         block, spectrum, reference = self.block, self.block.spectrum, self.block.reference_range
 
@@ -95,7 +97,7 @@ class _Chirps:
             return block.range_phase(turns, length, stretch=float(block.stretch(sum(block.section.doppler_limits) / 2)))
         rows = block.doppler.frequencies
         flat = Weights(np.full(length, 1 / length, np.float32), np.ones(rows.size, np.float32))
-        return Phase(tabulate(turns, rows, np.fft.fftfreq(length)), flat)
+        return (Phase(tabulate(turns, rows, np.fft.fftfreq(length)), flat),)
 
     def scaling_residual(self, doppler: Floats, slant_range: Floats) -> Floats:
         """The phase of a scaled chirp at its new centre."""

@@ -64,12 +64,16 @@ def candidate_samples(raw: Raw, largest_sine: float) -> Floats:
     """Every sample, on the raw lattice, at which a target on the ground could have left an echo."""
     geometry, spacing = raw.geometry, raw.radar.range_spacing
     nearest = (geometry.near_range - raw.radar.pulse_samples * spacing) * math.sqrt(1 - largest_sine**2)
-    floor = 2 * spacing
-    if geometry.orbit is not None:
-        positions = geometry.orbit.state(np.linspace(0, raw.shape[1] / raw.radar.prf, 9))
-        floor = NADIR_MARGIN * (geometry.ellipsoid.to_geodetic(positions)[2].max() - geometry.terrain_height)
-    first = math.ceil((max(nearest, floor) - geometry.near_range) / spacing)
+    first = math.ceil((max(nearest, least_range(raw)) - geometry.near_range) / spacing)
     return np.arange(min(first, raw.shape[2] - 1), raw.shape[2], dtype=np.float64)
+
+
+def least_range(raw: Raw) -> float:
+    """No pixel is nearer than the ground."""
+    if (orbit := raw.geometry.orbit) is None:
+        return 2 * raw.radar.range_spacing
+    heights = raw.geometry.ellipsoid.to_geodetic(orbit.state(np.linspace(0, raw.duration, 9)))[2]
+    return float(NADIR_MARGIN * (heights.max() - raw.geometry.terrain_height))
 
 
 def _nothing_focused(raw: Raw, footprint: Footprint) -> InputError:

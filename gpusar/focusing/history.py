@@ -1,5 +1,6 @@
 """How a target's range changes about its closest approach."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,15 +58,28 @@ class RangeHistory:
         """When the range changes at this rate (s from closest approach), and by how much it has grown (m)."""
         terms = self._terms_at(slant_range)
         time = range_rate * slant_range / np.sqrt(terms[0] * (terms[0] - range_rate**2))
-        growth = np.concatenate([np.zeros((2, *terms.shape[1:])), terms])
         for _ in range(3 if len(terms) > 1 else 0):  # Newton's method, from the hyperbola's answer
-            value, slope, curvature = (
-                polynomial.polyval(time, polynomial.polyder(growth, order), tensor=False) for order in range(3)
-            )
+            value, slope, curvature = (_squared_growth(terms, time, order) for order in range(3))
             time = time - (slope - 2 * range_rate * np.sqrt(slant_range**2 + value)) / (curvature - 2 * range_rate**2)
-        value = polynomial.polyval(time, growth, tensor=False)
-        return time, value / (slant_range + np.sqrt(slant_range**2 + value))
+        return time, _growth(terms, time, slant_range)
+
+    def growth(self, time: Values, slant_range: Values) -> Floats:
+        """By how much the range has grown, this long after closest approach."""
+        return _growth(self._terms_at(slant_range), time, slant_range)
 
     def _terms_at(self, slant_range: Values) -> Floats:
         across = (np.asarray(slant_range) - self.centre_range) / self.half_swath
         return chebyshev.chebval(across, self.terms)
+
+
+def _growth(terms: Floats, time: Values, slant_range: Values) -> Floats:
+    value = _squared_growth(terms, time, 0)
+    return value / (slant_range + np.sqrt(slant_range**2 + value))
+
+
+def _squared_growth(terms: Floats, time: Values, derivative: int) -> Floats:
+    """R² − R₀², or a derivative of it."""
+    total = 0.0
+    for power in range(len(terms) + 1, 1, -1):
+        total = total * time + math.perm(power, derivative) * terms[power - 2]
+    return np.asarray(total * time ** (2 - derivative))

@@ -1,5 +1,6 @@
 """Joins focused blocks into one image."""
 
+import math
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -42,6 +43,7 @@ class Canvas:
     def __init__(self, shape: tuple[int, int, int]) -> None:
         self._shape = shape
         self.data: AnyArray = None
+        self.bytes = 8 * math.prod(shape)
 
     def __call__(self, pixels: AnyArray, channel: int, line: int, sample: int) -> None:
         place = channel, slice(line, line + pixels.shape[0]), slice(sample, sample + pixels.shape[1])

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
+from gpusar.backends.plan import Plan
 from gpusar.focusing import bandwidths
+from gpusar.focusing.block import Block
 from gpusar.focusing.chirp_scaling import chirp_scaling
 from gpusar.focusing.range_doppler import range_doppler
 from gpusar.focusing.sections import Strip
@@ -32,3 +34,9 @@ class Options:
         bandwidths.check_angles(raw, range_band, azimuth_band)
         strip = Strip.of(raw, range_band, azimuth_band, self.extent)
         return strip, [*notes, *strip.notes]
+
+
+def make_plan(raw: Raw, options: Options) -> Plan:
+    """For the middle section of a strip, as one block."""
+    section = options.strip(raw)[0].middle
+    return ALGORITHMS[options.algorithm](Block.of(section, section.grid))

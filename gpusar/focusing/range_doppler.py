@@ -26,7 +26,8 @@ def range_doppler(block: Block) -> Plan:
 
     # Range compression moves mid-swath to this sample, which leaves only the differential migration.
     ends = from_reference(rows[np.linspace(0, rows.size - 1, 9).astype(int), None], grid.ranges[[0, -1]])
-    middle = math.ceil(-ends.min()) + kernel.shape[1] / 2 + 1
+    between = (block.section.grid.samples - 1) / 2 % 1  # so that pixels that need no shift are read at whole samples
+    middle = math.ceil(-ends.min()) + kernel.shape[1] / 2 + 1 + between
     length = fast_length(max(block.padded_samples, middle + ends.max() + 2) + kernel.shape[1] / 2)
 
     def range_compression(doppler: Floats, frequency: Floats) -> Floats:
@@ -35,7 +36,7 @@ def range_doppler(block: Block) -> Plan:
 
     chain = (
         Fft(),
-        block.range_phase(range_compression, length, gain=np.sqrt(block.stretch(rows))),  # keeps the energy
+        *block.range_phase(range_compression, length, gain=np.sqrt(block.stretch(rows))),  # keeps the energy
         InverseFft(),
         Resample(tabulate(lambda *at: middle + from_reference(*at), rows, grid.ranges), kernel),
         block.azimuth_compression(),

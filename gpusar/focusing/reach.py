@@ -6,7 +6,7 @@ import numpy as np
 
 from gpusar.focusing.coverage import Footprint
 from gpusar.focusing.sections import Section
-from gpusar.focusing.weighting import RINGING, ROLL_OFF
+from gpusar.focusing.weighting import RINGING
 from gpusar.model.arrays import Floats
 from gpusar.model.image import Grid
 
@@ -29,14 +29,14 @@ class Reach:
         # The aperture moves with range frequency, and lengthens by the roll-off and its ringing.
         farthest_line = np.abs([footprint.earliest, footprint.latest]).max()
         skew = farthest_line * range_filter.band.width / radar.carrier_frequency / 2
-        cell = radar.prf / bandwidth
-        ringing = min(RINGING / ROLL_OFF * cell, max(4 * section.raw.shape[1], 16 * cell))  # in reason for a tiny band
-        lines = skew + ROLL_OFF / 2 * (footprint.latest - footprint.earliest).max() + ringing
+        cell, roll_off = radar.prf / bandwidth, section.azimuth_band.roll_off
+        ringing = min(RINGING / roll_off * cell, max(4 * section.raw.shape[1], 16 * cell))  # in reason for a tiny band
+        lines = skew + roll_off / 2 * (footprint.latest - footprint.earliest).max() + ringing
 
         edges = footprint.centroid[[0, -1]] + np.array([[-0.5], [0.5]]) * bandwidth
         spread = np.abs(spectrum.coupling_curvature(edges, section.grid.range_at(section.grid.samples - 1))).max()
         lengths = footprint.farthest - footprint.nearest
-        samples = range_filter.reach + spread * range_filter.stop + 2 * ROLL_OFF * np.ptp(lengths)
+        samples = range_filter.reach + spread * range_filter.stop + 2 * roll_off * np.ptp(lengths)
         column = grid.first_sample + np.arange(grid.samples)
         across = column + footprint.nearest - samples, column + footprint.farthest + samples
         return cls(footprint, footprint.earliest - lines, footprint.latest + lines, *across)

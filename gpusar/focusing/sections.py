@@ -13,8 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from gpusar.focusing.coverage import Footprint
+from gpusar.focusing.replica import range_filter
 from gpusar.focusing.track import Track, doppler_limits
-from gpusar.focusing.weighting import ROLL_OFF, RangeFilter
+from gpusar.focusing.weighting import RangeFilter
 from gpusar.model.arrays import Floats
 from gpusar.model.bands import Band
 from gpusar.model.errors import InputError
@@ -43,7 +44,7 @@ class Section:
 
     @cached_property
     def doppler_limits(self) -> tuple[float, float]:
-        return doppler_limits(self.raw, self.azimuth_band.width * (1 + ROLL_OFF))
+        return doppler_limits(self.raw, self.azimuth_band.width * (1 + self.azimuth_band.roll_off))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +55,13 @@ class Strip:
 
     @classmethod
     def of(cls, raw: Raw, range_band: Band, azimuth_band: Band, extent: str) -> "Strip":
-        raw, range_filter = replace(raw, line_gain_db=None), RangeFilter(raw.radar, range_band)
+        raw, compression = replace(raw, line_gain_db=None), range_filter(raw.radar, range_band)
 
         def section(span: tuple[float, float] | None = None, speed_factor: float | None = None) -> Section:
             time = sum(span) / (2 * raw.radar.prf) if span else raw.duration / 2
             frozen = replace(raw, geometry=raw.geometry.frozen_at(time))
             track = Track.of(frozen, azimuth_band.width, extent, span, speed_factor)
-            return Section(frozen, track, track.grid, range_filter, azimuth_band)
+            return Section(frozen, track, track.grid, compression, azimuth_band)
 
         whole = section()
         spans, trials = [whole.track.span], [whole]
@@ -70,7 +71,7 @@ class Strip:
             trials = [section(spans[index], whole.track.speed_factor) for index in tried]
         sections = trials if len(trials) == len(spans) else [section(span, whole.track.speed_factor) for span in spans]
 
-        notes = []
+        notes = compression.cautions()
         if (drift := max(_centroid_drift(raw, each) for each in sections)) > TOLERABLE_CENTROID_DRIFT:
             notes.append(
                 f"the Doppler centroid drifts too fast to follow, and strays by {drift:.0%} of the azimuth band; "

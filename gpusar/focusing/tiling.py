@@ -13,7 +13,7 @@ from gpusar.backends.protocol import Backend
 from gpusar.focusing.block import fast_length
 from gpusar.focusing.reach import Reach
 from gpusar.focusing.sections import FADE, Section, Strip
-from gpusar.focusing.weighting import ROLL_OFF
+from gpusar.model.bands import ROLL_OFF
 from gpusar.model.errors import InputError
 from gpusar.model.image import Grid
 from gpusar.model.raw import Raw

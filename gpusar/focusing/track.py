@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial import polynomial
+from numpy.polynomial import Chebyshev, polynomial
 
 from gpusar.backends.plan import Phase
 from gpusar.focusing.coverage import Footprint, candidate_samples, image_grid
@@ -12,6 +12,7 @@ from gpusar.focusing.spectrum import PointSpectrum
 from gpusar.focusing.tables import tabulate
 from gpusar.model.arrays import Floats, Values
 from gpusar.model.bands import Band
+from gpusar.model.geometry import Geometry
 from gpusar.model.image import Grid
 from gpusar.model.raw import Raw
 
@@ -72,6 +73,19 @@ class Track:
         ends = tuple(zip(times[1:], spectra[1:], strict=True))
         return cls(grid, spectra[0], span, aperture, ends, speed_factor or 1.0)
 
+    @classmethod
+    def at_one_time(cls, raw: Raw, grid: Grid, bandwidth: float, speed_factor: float) -> "Track":
+        """For the middle of a grid that is too short for the history to drift."""
+        spectrum = PointSpectrum(raw.radar, RangeHistory.straight(centre_velocity(raw)))
+        if raw.geometry.orbit is not None:
+            ranges = grid.range_at(np.array([0.0, grid.samples]))
+            offsets = spectrum.crossing(np.array(doppler_limits(raw, bandwidth))[:, None], ranges)[0] / raw.radar.prf
+            history = RangeHistory.from_orbit(
+                raw.geometry, grid.centre[0], (offsets.min(), offsets.max()), tuple(ranges)
+            )
+            spectrum = PointSpectrum(raw.radar, history.sped_up(speed_factor))
+        return cls(grid, spectrum, (0.0, raw.shape[1] - 1.0), raw.shape[1], speed_factor=speed_factor)
+
     def line_turns(self, lines: slice) -> Floats:
         """The phase to give these raw lines before focusing."""
         return self.spectrum.bend * ((np.arange(lines.start, lines.stop) - sum(self.span) / 2) / self.grid.prf) ** 2
@@ -121,6 +135,13 @@ def centre_velocity(raw: Raw) -> float:
         return geometry.velocity
     middle = raw.shape[1] / (2 * raw.radar.prf), (geometry.near_range + raw.far_range) / 2
     return float(geometry.effective_velocity(*middle))
+
+
+def velocities(geometry: Geometry, time: float, ranges: Floats) -> Floats:
+    """Effective velocity at these ranges. A given one holds at their middle."""
+    nodes = np.linspace(ranges[0], ranges[-1] + 1e-3, 17)
+    speeds = Chebyshev.fit(nodes, geometry.effective_velocity(time, nodes), 6)(ranges)
+    return speeds if geometry.velocity is None else speeds * geometry.velocity / speeds[speeds.size // 2]
 
 
 def doppler_limits(raw: Raw, bandwidth: float) -> tuple[float, float]:

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial
 
-from gpusar.backends.plan import Fft, InverseFft, Phase, Plan, RowPolynomials
+from gpusar.backends.plan import Fft, Filter, InverseFft, Phase, Plan, RowPolynomials
 from gpusar.focusing.block import Block
 from gpusar.focusing.spectrum import PointSpectrum
-from gpusar.focusing.weighting import ROLL_OFF
 from gpusar.model.arrays import Floats, Integers
+from gpusar.model.bands import ROLL_OFF
 
 TOLERABLE_DEG = 20.0  # at the edge of a band this raises a sinc's sidelobes by 0.2 dB
 LOST_DEG = 360.0  # larger errors say no more
@@ -91,7 +91,7 @@ def _ray_errors(block: Block, plan: Plan, spectrum: PointSpectrum, columns: Inte
     doppler, slant_range = dopplers[rows], block.grid.ranges[columns]
 
     def lag(frequency: Floats) -> Floats:
-        delay = block.grid.first_sample - block.raw_samples.start + columns + spectrum.radar.pulse_samples / 2
+        delay = block.first_sample + columns + spectrum.radar.pulse_samples / 2
         return spectrum.chirp(frequency) + frequency * delay + spectrum.lag(doppler, frequency, slant_range)
 
     frequency, step = across * block.range_filter.width, 1e-4
@@ -99,7 +99,7 @@ def _ray_errors(block: Block, plan: Plan, spectrum: PointSpectrum, columns: Inte
     turns = frequency * position - lag(frequency)
 
     transformed = False
-    for action in plan.chain:
+    for action in (step for step in plan.chain if not isinstance(step, Filter)):  # the rays are already a chirp's
         if isinstance(action, Fft | InverseFft):
             transformed = isinstance(action, Fft)
             frequency = frequency - np.rint(frequency * (1 - ROLL_OFF))  # aliasing, beyond the soft edge

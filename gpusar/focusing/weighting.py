@@ -10,13 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from gpusar.backends.plan import Weights
+from gpusar.backends.plan import RowChain, Weights
 from gpusar.focusing.coverage import Footprint
 from gpusar.model.arrays import Floats
-from gpusar.model.bands import Band
+from gpusar.model.bands import ROLL_OFF, Band
 from gpusar.model.radar import Radar
 
-ROLL_OFF = 0.02  # of a band's width, centred on its edge
 RINGING = 1.5  # a roll-off δ cycles a sample wide has rung out after RINGING/δ samples
 BIN_PARTS = 8  # to which a centroid is rounded; whole bins would make the image depend on the length of a block
 AZIMUTH_TURNS = -1 / 8  # what stationary phase leaves of a falling Doppler
@@ -69,6 +68,13 @@ class RangeFilter:
     def weights(self, frequency: Floats) -> Floats:
         return self._shape(frequency) / math.sqrt(self._compressed[1])
 
+    def equaliser(self, rows: int, length: int) -> RowChain:
+        """The steps in range frequency that make the pulse a chirp."""
+        return ()
+
+    def cautions(self) -> list[str]:
+        return []
+
     def _shape(self, frequency: Floats) -> Floats:
         return self.band.weights(frequency * self.radar.sampling_rate) * soft_edge(frequency, self.stop, self.roll_off)
 
@@ -96,7 +102,7 @@ class DopplerRows:
 
     @classmethod
     def of(cls, band: Band, footprint: Footprint, prf: float, length: int) -> "DopplerRows":
-        step, stop = prf / length, band.width * (1 + ROLL_OFF) / 2
+        step, stop = prf / length, band.width * (1 + band.roll_off) / 2
         centre = footprint.centroid[footprint.centroid.size // 2]
         shifts, parts = np.divmod(np.rint(BIN_PARTS * (footprint.centroid - centre) / step).astype(np.int32), BIN_PARTS)
         spread, varies = int(np.ptp(shifts)), bool(shifts.any() or parts.any())
@@ -104,7 +110,7 @@ class DopplerRows:
 
         # One taper for each part of a bin, laid end to end; a column's offset picks its own, and shifts it.
         offset = (bins - np.arange(BIN_PARTS if varies else 1)[:, None] / BIN_PARTS) * step - centre
-        tapers = band.weights(offset) * soft_edge(offset, stop, ROLL_OFF * band.width)
+        tapers = band.weights(offset) * soft_edge(offset, stop, band.roll_off * band.width)
         passed = ((tapers[0] * band.pattern(offset[0])) ** 2).sum() * step / band.width
         tapers = np.pad(tapers, ((0, 0), (spread, spread))).astype(np.float32)
         weights = Weights(

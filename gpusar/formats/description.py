@@ -14,8 +14,10 @@ from gpusar.model.errors import InputError, blaming, suggestion
 MOST_BYTES = 1 << 22
 Schema = Mapping[str, Sequence[str]]  # the keys of each table
 
+_LOOSE_KEYS = {"sensor", "beam", "bandwidth"}
 _PATH_SETTING = re.compile(
-    r"""^[ \t]*["']?(?:file|product|orbit|line_gain_db|line_times)["']?[ \t]*=[ \t]*(?:"[^"\n]*"|\[[^\]]*\])""",
+    r"""^[ \t]*["']?(?:file|product|orbit|line_gain_db|line_times|replica|bursts|sensor|reflectivity|dem)["']?"""
+    r"""[ \t]*=[ \t]*(?:"[^"\n]*"|\[[^\]]*\])""",
     re.MULTILINE | re.IGNORECASE,
 )
 _BACKSLASHES = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4}|U000[0-9a-fA-F]{5})")
@@ -74,10 +76,17 @@ class Description:
         return tables[0]
 
 
-def read_description(path: Path, schema: Schema) -> Description:
+def read_description(path: Path, schema: Schema, kind: str = "a scene description") -> Description:
+    """The keys that name a sensor may stand before any table."""
     with blaming(path):
         tables: dict[str, list[Table]] = {}
-        for name, content in _lowered(_parse(read_text(path, "a scene description", MOST_BYTES))).items():
+        contents = _lowered(_parse(read_text(path, kind, MOST_BYTES)))
+        if "sensor" in schema.get("radar", ()) and isinstance(radar := contents.get("radar", {}), dict):
+            for key in contents.keys() & _LOOSE_KEYS:
+                if key in radar:
+                    raise InputError(f"{key} is given twice; keep one")
+                contents["radar"] = radar = radar | {key: contents.pop(key)}
+        for name, content in contents.items():
             entries = content if isinstance(content, list) and content else [content]
             if not all(isinstance(entry, dict) for entry in entries):
                 raise _unknown_key(name, None, schema)

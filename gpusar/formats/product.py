@@ -1,7 +1,7 @@
 """Reads the product: an image and all that is known of it, as netCDF-4."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from datetime import datetime
 from pathlib import Path
@@ -16,14 +16,17 @@ from gpusar.formats.inputs import reading
 from gpusar.model.bands import Band
 from gpusar.model.echoes import MOST_LINES, checked_shape
 from gpusar.model.ellipsoid import Ellipsoid
-from gpusar.model.errors import InputError
+from gpusar.model.errors import InputError, whole
 from gpusar.model.geometry import Geometry
 from gpusar.model.image import Columns, Grid, Image, Processing
 from gpusar.model.orbit import Orbit
-from gpusar.model.radar import Radar
+from gpusar.model.radar import MOST_REPLICA_SAMPLES, Radar
+from gpusar.model.scan import MOST_BURSTS
+from gpusar.model.tiles import Tiles
 from gpusar.model.window import Window
 
 FORMAT_VERSION = 1
+REPLICA_PARTS = ("replica_i", "replica_q")
 SUFFIXES = (".h5", ".hdf5", ".nc")
 COLUMN_UNITS = {"first_valid_line": "1", "stop_valid_line": "1", "doppler_centroid": "Hz", "effective_velocity": "m/s"}
 
@@ -61,13 +64,14 @@ def read_product(path: Path) -> Image:
         if (data := map_dataset(path, file["slc"])) is None:
             require_memory(file["slc"].nbytes, "loading it", "store it without compression or chunks")
             data = file["slc"][()]
-        radar, placing = Radar(**_attributes(file["radar"])), _attributes(file["geometry"])
+        radar, placing = _read_radar(file["radar"]), _attributes(file["geometry"])
+        line_rate = radar.prf / whole("line_step", placing.pop("line_step", 1), 1, MOST_LINES)
         corner = int(placing.pop("first_line")), int(placing.pop("first_sample"))
         ellipsoid = Ellipsoid(*(placing.pop(item.name) for item in fields(Ellipsoid)))
         geometry = Geometry(
             **placing, ellipsoid=ellipsoid, orbit=_read_orbit(file["orbit"]) if "orbit" in file else None
         )
-        grid = Grid(*corner, lines, samples, radar.prf, geometry.near_range, radar.range_spacing)
+        grid = Grid(*corner, lines, samples, line_rate, geometry.near_range, radar.range_spacing)
         axis = file["azimuth_time"]
         if axis.shape != (lines,) or abs(grid.line_at(axis[0])) > 1e-3:
             raise InputError("its time axis does not match its description, as if it had been cut; focus it again")
@@ -85,7 +89,26 @@ def read_product(path: Path) -> Image:
             tuple(json.loads(root["notes"])),
             (path.absolute(),),
             None if offsets is None else offsets[()],
+            _read_tiles(file["bursts"]) if "bursts" in file else None,
         )
+
+
+def _read_radar(group: Any) -> Radar:
+    if REPLICA_PARTS[0] not in group:
+        return Radar(**_attributes(group))
+    in_phase, quadrature = _read_table(group, REPLICA_PARTS, MOST_REPLICA_SAMPLES, "replica")
+    return Radar(**_attributes(group), replica=in_phase + 1j * quadrature)
+
+
+def _read_tiles(group: Mapping[str, Any]) -> Tiles:
+    return Tiles(*_read_table(group, [item.name for item in fields(Tiles)], MOST_BURSTS, "table of bursts"))
+
+
+def _read_table(group: Mapping[str, Any], names: Iterable[str], most: int, what: str) -> list[Any]:
+    shapes = {group[name].shape for name in names}
+    if len(shapes) > 1 or len(shape := shapes.pop()) != 1 or not 0 < shape[0] <= most:
+        raise InputError(f"its {what} is uneven, or past the limit of {most} entries; focus it again")
+    return [group[name][()] for name in names]
 
 
 def _read_processing(values: dict[str, Any]) -> Processing:
@@ -97,9 +120,7 @@ def _read_processing(values: dict[str, Any]) -> Processing:
 
 
 def _read_orbit(group: Mapping[str, Any]) -> Orbit:
-    if max(group[name].size for name in ORBIT_COLUMNS) > MOST_LINES:
-        raise InputError(f"its orbit is past the limit of {MOST_LINES} state vectors; focus it again")
-    vectors = np.column_stack([group[name][()] for name in ORBIT_COLUMNS])
+    vectors = np.column_stack(_read_table(group, ORBIT_COLUMNS, MOST_LINES, "orbit"))
     return Orbit(vectors[:, 0], vectors[:, 1:4], vectors[:, 4:])
 
 

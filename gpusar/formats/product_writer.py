@@ -8,11 +8,13 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from gpusar.formats.ancillary import ORBIT_COLUMNS
-from gpusar.formats.product import COLUMN_UNITS, FORMAT_VERSION
+from gpusar.formats.product import COLUMN_UNITS, FORMAT_VERSION, REPLICA_PARTS
 from gpusar.formats.sparse import SparseFile
 from gpusar.model.arrays import AnyArray, release, to_host
 from gpusar.model.echoes import strips
 from gpusar.model.image import Image
+from gpusar.model.radar import radar_numbers
+from gpusar.model.tiles import TILE_UNITS
 
 STRIP_SAMPLES = 1 << 17  # stays in cache between being gathered and written
 WRITE_BACK_BYTES = 1 << 26
@@ -48,8 +50,9 @@ class ProductWriter:
 
 def product_bytes(image: Image) -> int:
     """The room that it takes, at most."""
-    grid = image.grid
-    return 8 * len(image.channels) * grid.lines * grid.samples + 16 * grid.lines + 40 * grid.samples + (1 << 18)
+    grid, bursts = image.grid, 0 if image.tiles is None else image.tiles.beam.size
+    tables = 16 * grid.lines + 40 * grid.samples + 80 * bursts + 16 * len(image.radar.replica or ())
+    return 8 * len(image.channels) * grid.lines * grid.samples + tables + (1 << 18)
 
 
 def _lay_out(image: Image, stamp: str | None) -> tuple[SparseFile, int]:
@@ -81,15 +84,23 @@ def _lay_out(image: Image, stamp: str | None) -> tuple[SparseFile, int]:
         )
         _variable(file, "azimuth_time", "line", grid.times, "s")
         _variable(file, "slant_range", "sample", grid.ranges, "m")
-        _set(file.create_group("radar"), **asdict(image.radar))
+        _set(radar := file.create_group("radar"), **radar_numbers(image.radar))
+        if image.radar.replica is not None:
+            radar.dimensions = {"pulse_sample": len(image.radar.replica)}
+            for name, part in zip(REPLICA_PARTS, (np.real, np.imag), strict=True):
+                _variable(radar, name, "pulse_sample", part(image.radar.replica), "1")
         _set(
             file.create_group("geometry"),
-            **{name: getattr(geometry, name) for name in ("near_range", "velocity", "look_side", "terrain_height")},
+            **{
+                name: getattr(geometry, name)
+                for name in ("near_range", "velocity", "look_side", "look_deg", "terrain_height")
+            },
             **asdict(geometry.ellipsoid),
             doppler_centroid=np.ravel(geometry.doppler_centroid or 0.0),
             **({"doppler_drift": np.ravel(drift), "doppler_time": geometry.doppler_time} if drift else {}),
             first_line=grid.first_line,
             first_sample=grid.first_sample,
+            line_step=None if image.tiles is None else round(image.radar.prf / grid.prf),
         )
         _set(
             file.create_group("processing"),
@@ -108,6 +119,11 @@ def _lay_out(image: Image, stamp: str | None) -> tuple[SparseFile, int]:
             _variable(columns, name, "sample", getattr(image.columns, name), unit)
         if image.doppler_offsets is not None:
             _variable(file.create_group("lines"), "doppler_offset", "line", image.doppler_offsets, "Hz")
+        if image.tiles is not None:
+            group = file.create_group("bursts")
+            group.dimensions = {"burst": image.tiles.beam.size}
+            for name, values in vars(image.tiles).items():
+                _variable(group, name, "burst", values, TILE_UNITS.get(name, "1"))
         if (orbit := geometry.orbit) is not None:
             group, vectors = file.create_group("orbit"), (orbit.time, *orbit.position.T, *orbit.velocity.T)
             group.dimensions = {"vector": orbit.time.size}

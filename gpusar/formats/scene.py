@@ -2,12 +2,13 @@
 
 import itertools
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from gpusar.formats.arrays import open_array
+from gpusar.formats.bursts import SUBSWATH_KEYS
 from gpusar.formats.description import Table, read_description
 from gpusar.formats.flat import FlatLayout, open_flat
 from gpusar.formats.inputs import locate
@@ -17,7 +18,12 @@ from gpusar.model.errors import InputError, blaming, one_of, whole
 
 _FLAT_KEYS = ("format", "samples", "header_bytes", "line_header_bytes", "byte_order")
 _ARRAY_KEYS = ("file", "variable", *_FLAT_KEYS)
-SCHEMA = {"radar": RADAR_KEYS, "geometry": GEOMETRY_KEYS, "data": (*_ARRAY_KEYS, "product", *SAMPLE_KEYS)}
+SCHEMA = {
+    "radar": RADAR_KEYS,
+    "geometry": GEOMETRY_KEYS,
+    "data": (*_ARRAY_KEYS, "product", *SAMPLE_KEYS),
+    "subswath": SUBSWATH_KEYS,
+}
 
 
 @dataclass
@@ -34,6 +40,18 @@ class Scene:
         self.files.append(locate(written, self.files[0].parent, self.notes))
         return self.files[-1]
 
+    def take(self, table: Table, but: Sequence[str] = ()) -> None:
+        """A table's settings, with the files that they name found."""
+        for key, value in table.values.items():
+            if key == "replica" and isinstance(value, list):
+                self.settings[key] = value
+            elif (key in (*PATH_KEYS, "reflectivity", "dem") and table.text(key).strip().lower() != "auto") or (
+                key == "sensor" and table.text(key).strip().lower().endswith(".toml")
+            ):
+                self.settings[key] = self.find(value)
+            elif key not in but:
+                self.settings[key] = value
+
 
 def read_scene(path: Path) -> Scene:
     description, scene = read_description(path, SCHEMA), Scene([path.absolute()])
@@ -45,24 +63,20 @@ def read_scene(path: Path) -> Scene:
             raise InputError(f"a product describes its own echoes; remove {stray[0]} or product from [data]")
         else:
             scene.product = locate(data.text("product"), path.absolute().parent, scene.notes)
-        for table in map(description.table, SCHEMA):
-            for key, value in table.values.items():
-                if key in PATH_KEYS and table.text(key).strip().lower() != "auto":
-                    scene.settings[key] = scene.find(value)
-                elif key not in (*_ARRAY_KEYS, "product"):
-                    scene.settings[key] = value
+        for table in map(description.table, ("radar", "geometry", "data")):
+            scene.take(table, (*_ARRAY_KEYS, "product"))
+        if "subswath" in description.tables:
+            scene.settings["subswath"] = [table.values for table in description.tables["subswath"]]
     return scene
 
 
-def scene_text(tables: Mapping[str, Mapping[str, Any]]) -> str:
+def scene_text(tables: Sequence[tuple[str, Mapping[str, Any]]]) -> str:
     """A description with these settings, less any that are None."""
 
     def setting(key: str, value: Any) -> str:
         return f"{key} = {json.dumps(value, ensure_ascii=False)}\n" if value is not None else ""
 
-    return "\n".join(
-        f"[{name}]\n" + "".join(itertools.starmap(setting, table.items())) for name, table in tables.items()
-    )
+    return "\n".join(f"[{name}]\n" + "".join(itertools.starmap(setting, table.items())) for name, table in tables)
 
 
 def _open_echoes(data: Table, scene: Scene) -> Echoes:

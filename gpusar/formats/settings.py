@@ -4,9 +4,11 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 from gpusar.formats.description import Table
+from gpusar.formats.replica import read_replica
 from gpusar.model.ellipsoid import WGS84, Ellipsoid
 from gpusar.model.errors import InputError, finite, one_of, suggestion
 from gpusar.model.geometry import Geometry
@@ -14,23 +16,28 @@ from gpusar.model.orbit import Orbit
 from gpusar.model.radar import Radar
 from gpusar.model.steering import unsteered_drift
 
-RADAR_KEYS = tuple(item.name for item in fields(Radar))
+CHIRP_KEYS = ("carrier_frequency", "sampling_rate", "chirp_rate", "pulse_duration", "prf")
+RADAR_KEYS = (*(item.name for item in fields(Radar)), "bandwidth", "sensor", "beam")
 GEOMETRY_KEYS = tuple(item.name for item in fields(Geometry))
-SAMPLE_KEYS = ("channels", "line_gain_db", "line_times", "bias", "swap_iq", "balance_iq", "start_time", "band")
-PATH_KEYS = ("orbit", "line_gain_db", "line_times")
+SAMPLE_KEYS = (
+    *("channels", "channel_delays", "line_gain_db", "line_times", "bursts"),
+    *("bias", "swap_iq", "balance_iq", "start_time", "band"),
+)
+PATH_KEYS = ("orbit", "line_gain_db", "line_times", "replica", "bursts")
+_TEXT_KEYS = (*PATH_KEYS, "channels", "band", "start_time", "sensor", "beam", "subswath")
 
 
 def checked_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     """By their bare keys, so `radar.prf` is `prf`. Quoted numbers and flags are understood."""
-    known, checked = (*RADAR_KEYS, *GEOMETRY_KEYS, *SAMPLE_KEYS), {}
+    known, checked = (*RADAR_KEYS, *GEOMETRY_KEYS, *SAMPLE_KEYS, "subswath"), {}
     for written, value in settings.items():
         if (key := written.strip().lower().rpartition(".")[2].replace("-", "_")) not in known:
             raise InputError(f"unknown setting '{written}'; {suggestion(key, known)}")
         if value is not None:
             table = Table("settings", {key: value})
-            is_text = key in (*PATH_KEYS, "channels", "band", "start_time")
+            is_text = key in _TEXT_KEYS
             checked[key] = table.flag(key) if key.endswith("_iq") else value if is_text else table.number(key)
-            if key in (*RADAR_KEYS, "near_range"):
+            if key in (*RADAR_KEYS, "near_range") and not is_text:
                 finite(key, checked[key])
     return checked
 
@@ -46,9 +53,27 @@ def parse_setting(text: str) -> tuple[str, Any]:
         return key, value.strip()
 
 
+def lacking_keys(settings: Mapping[str, Any]) -> list[str]:
+    """Of the radar. A replica stands in for a chirp."""
+    optional = ("chirp_rate", "pulse_duration") if "replica" in settings else ()
+    return [key for key in CHIRP_KEYS if key not in settings and key not in optional]
+
+
 def read_radar(table: Table) -> Radar:
-    table.require(*(key for key in RADAR_KEYS if key != "antenna_length"))
-    return Radar(**{key: table.number(key) for key in table.values})
+    table.require(*lacking_keys(table.values))
+    values = {key: table.number(key) for key in table.values if key not in ("sensor", "beam")}
+    if "replica" not in values:
+        if "bandwidth" in values:
+            raise InputError(
+                "bandwidth is for a replica or a sensor; a chirp's is |chirp_rate| × pulse_duration, so remove it"
+            )
+        return Radar(**values)
+    if isinstance(values["replica"], Path):
+        values["replica"] = read_replica(values["replica"])
+    rate, duration = values.pop("chirp_rate", None), values.pop("pulse_duration", None)
+    if rate is not None and duration is not None:
+        values.setdefault("bandwidth", abs(finite("chirp_rate", rate)) * finite("pulse_duration", duration))
+    return Radar.from_replica(**values)
 
 
 def read_geometry(table: Table, orbit: Orbit | None) -> Geometry:
@@ -61,12 +86,12 @@ def read_geometry(table: Table, orbit: Orbit | None) -> Geometry:
     return Geometry(**values)
 
 
-def settle_drift(table: Table, geometry: Geometry, radar: Radar, shape: tuple[int, int]) -> Geometry:
+def settle_drift(table: Table, geometry: Geometry, radar: Radar, duration: float, samples: int) -> Geometry:
     """A drift given as "orbit" is known only once the scene's size is."""
     if not isinstance(table.number("doppler_drift"), str):
         return geometry
-    middle_range = geometry.near_range + shape[1] * radar.range_spacing / 2
-    return replace(geometry, doppler_drift=unsteered_drift(geometry, radar, middle_range, shape[0] / radar.prf))
+    middle_range = geometry.near_range + samples * radar.range_spacing / 2
+    return replace(geometry, doppler_drift=unsteered_drift(geometry, radar, middle_range, duration))
 
 
 def read_ellipsoid(geometry: Table) -> Ellipsoid:

@@ -1,4 +1,4 @@
-"""ALOS PALSAR level 1.0, in single, dual and quad polarisation."""
+"""ALOS PALSAR level 1.0, in single, dual and quad polarisation, and in ScanSAR."""
 
 import re
 from collections.abc import Sequence
@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from gpusar.formats.members import Member
+from gpusar.missions.bursts import Scanned, scan_recording
 from gpusar.missions.ceos import SignalRecords, bit_field
 from gpusar.missions.codes import BYTES, ByteRecords, gather
 from gpusar.missions.leader import CALIBRATION, Leader
-from gpusar.missions.product import SCANSAR, Given, Recording, chosen_channels, needed
+from gpusar.missions.product import Given, Recording, chosen_channels, needed
 from gpusar.model.acquisition import Pointing
-from gpusar.model.arrays import Flags
+from gpusar.model.arrays import ALL, Flags, Floats
 from gpusar.model.errors import InputError, blaming
 from gpusar.model.radar import SPEED_OF_LIGHT
+from gpusar.model.scan import MOST_BEAMS
 from gpusar.repair.alignment import Pulses
 from gpusar.repair.levels import confirmed_gain
 from gpusar.repair.telemetry import commonest, odd_ones_out, steady
@@ -24,6 +26,7 @@ from gpusar.repair.timing import Clock, Counter, pulse_times
 
 WAVELENGTH, ANTENNA_LENGTH, BAND_SHARE = 0.2360571, 8.9, 7 / 8  # the chirp fills that much of the sampling rate
 PREFIX = 412
+POINTING = Pointing(None, spread=300.0)
 CLOCK_MENDED = datetime(2006, 9, 15, tzinfo=UTC)
 
 
@@ -31,8 +34,6 @@ def read(leader: Leader, data: Sequence[Member], given: Given) -> Recording:
     summary, notes = leader.summary, list[str]()
     if summary.text(1062, 8).upper().startswith("SKY"):
         raise InputError("it is ERSDAC's variant of PALSAR, whose layout is not known; order JAXA's level 1.0 instead")
-    if summary.text(425, 1) == "1" or "alpsrs" in leader.member.name:
-        raise InputError(SCANSAR.format("PALSAR data"))
     files = {_polarisation(member): member for member in data}
     if len(files) < len(data):
         raise InputError("two of its data files are of one polarisation; keep each scene in a folder of its own")
@@ -43,14 +44,23 @@ def read(leader: Leader, data: Sequence[Member], given: Given) -> Recording:
 
     rate = summary.number(710)
     if rate is None or not 1 <= rate <= 100:
-        rate = given.get("sampling_rate", 32e6 if stated == 1 else 16e6) / 1e6
+        rate = given.get("sampling_rate", 32e6 if stated == 1 and not _says_scan(leader) else 16e6) / 1e6
         notes.append(f"the leader's sampling rate is {summary.text(710, 16) or 'blank'!r}; took {rate:g} MHz")
     channels, epoch, lengths, gains = list[Pulses](), None, [], []
     for name in chosen_channels(sorted(files), given):
         found = list[str]()
         with blaming(files[name].path):
             records = SignalRecords.of(files[name], found)
-            pulses, midnight = _pulses(name, leader, records, rate * 1e6, 1 + alternating, given, found)
+            scanned, midnight = _pulses(name, leader, records, rate * 1e6, 1 + alternating, given, found)
+            if scanned.beams.any():
+                if len(chosen_channels(sorted(files), given)) > 1:
+                    raise InputError(f"ScanSAR is read a channel at a time; add --set channels={name}")
+                return _scan(leader, records, scanned, midnight, rate * 1e6, notes + found)
+            if _says_scan(leader):
+                raise InputError(
+                    "its leader says ScanSAR, but its records name no beam; check that they belong together"
+                )
+            pulses = replace(scanned.pulses, time=scanned.times(ALL, found))
         epoch = epoch or midnight
         channels.append(
             replace(pulses, time=pulses.time + ((midnight - epoch).total_seconds() if midnight and epoch else 0))
@@ -66,7 +76,24 @@ def read(leader: Leader, data: Sequence[Member], given: Given) -> Recording:
         notes.append("products made before 15 September 2006 can be 0.9 s off in time, 6 km along the track")
 
     radar = _radar(leader, rate * 1e6, lengths[0], notes)
-    return Recording.of("ALOS PALSAR", channels, epoch, radar, Pointing(None, spread=300.0), notes)
+    return Recording.of("ALOS PALSAR", channels, epoch, radar, POINTING, notes)
+
+
+def _says_scan(leader: Leader) -> bool:
+    return leader.summary.text(425, 1) == "1" or "alpsrs" in leader.member.name
+
+
+def _scan(
+    leader: Leader, records: SignalRecords, scanned: Scanned, epoch: datetime | None, rate: float, notes: list[str]
+) -> Recording:
+    """Each beam's pulse may have its own length, and is taken to fill the same band."""
+    if epoch is None:
+        raise InputError("its records have no times, without which bursts cannot be placed; check that it is whole")
+    lengths = {int(beam): commonest(records.field(68)[scanned.beams == beam]) for beam in np.unique(scanned.beams)}
+    radar = _radar(leader, rate, (first := next(iter(lengths.values()))) * 1e-9, notes)
+    stretches = {beam: length / first for beam, length in lengths.items() if first / 4 < length < 4 * first}
+    notes.append("burst times are fitted to whole milliseconds, so neighbouring bursts can lie a metre or two apart")
+    return scan_recording("ALOS PALSAR", scanned, epoch, radar, POINTING, notes, stretches)
 
 
 def _radar(leader: Leader, rate: float, duration: float, notes: list[str]) -> dict[str, Any]:
@@ -97,11 +124,9 @@ def _polarisation(member: Member) -> str:
 
 def _pulses(
     name: str, leader: Leader, records: SignalRecords, rate: float, turns: int, given: Given, notes: list[str]
-) -> tuple[Pulses, datetime | None]:
+) -> tuple[Scanned, datetime | None]:
     """`turns` is the number of pulses to each line of a channel."""
     count = records.offsets.size
-    if np.median(records.field(60)) > 0:
-        raise InputError(SCANSAR.format("PALSAR data"))
     stated = records.field(56)
     if (millihertz := steady(stated, "PRF", notes, (stated > 3e5) & (stated < 6e6))) is None:
         nominal = leader.summary.number(934)
@@ -114,7 +139,11 @@ def _pulses(
     start = (
         2 * rate / SPEED_OF_LIGHT * (np.full(count, needed("near_range", None, given)) if metres is None else metres)
     )
-    start = start[0] + np.rint(start - start[0])  # the field is rounded to a metre
+    numbers = records.field(60)
+    beams = steady(numbers, "scan number", notes, numbers <= MOST_BEAMS) if np.median(numbers) > 0 else None
+    beams = np.zeros(count, np.int64) if beams is None else beams
+    firsts = start[np.unique(beams, return_index=True)[1]][np.unique(beams, return_inverse=True)[1]]
+    start = firsts + np.rint(start - firsts)  # the field is rounded to a metre
 
     room, left, stated = (records.lengths - PREFIX) // 2, records.field(20), records.field(24)
     fill, counts = (
@@ -134,10 +163,15 @@ def _pulses(
     frames, dated = records.field(284), records.clock()
     step = commonest(np.append(np.diff(frames), 0))
     numbers = frames // step if step in (1, turns) else records.field(12)
-    counter = Counter(numbers, np.ones(count, bool), counts_pulses=False)
-    time = pulse_times(prf, counter, dated and Clock(dated[1], 1e-3), notes)
-    decoder = samples.balanced(usable, given, notes)
-    return Pulses(name, decoder, time, prf, start, samples.counts, usable, gain_db), dated and dated[0]
+
+    def times(run: slice, found: list[str]) -> Floats:
+        counter = Counter(numbers[run], np.ones(count, bool)[run], counts_pulses=False)
+        return pulse_times(prf[run], counter, dated and Clock(dated[1][run], 1e-3), found)
+
+    pulses = Pulses(
+        name, samples.balanced(usable, given, notes), np.zeros(count), prf, start, samples.counts, usable, gain_db
+    )
+    return Scanned(pulses, beams, sketch, times), dated and dated[0]
 
 
 def _calibration_lines(leader: Leader, count: int) -> Flags:

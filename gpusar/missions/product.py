@@ -13,6 +13,7 @@ from gpusar.model.echoes import Echoes
 from gpusar.model.errors import InputError
 from gpusar.model.orbit import Orbit
 from gpusar.model.radar import SPEED_OF_LIGHT
+from gpusar.model.scan import Burst
 from gpusar.repair.alignment import AlignedEchoes, Pulses
 
 Given: TypeAlias = Mapping[str, Any]  # the user's settings, by the keys of a scene description
@@ -29,6 +30,8 @@ class Recording:
     # Read only if the user gives no orbit, so that a fault in it can be got round.
     orbit: Callable[[list[str]], StateVectors | Orbit] | None = None
     velocity: float | None = None  # effective, for want of an orbit
+    bursts: Sequence[Burst] = ()
+    pulse_stretches: Sequence[float] = ()  # of each beam of a scan: its pulse's length over that of the settings
 
     @classmethod
     def of(
@@ -97,4 +100,3 @@ def chosen_channels(names: Sequence[str], given: Given) -> list[str]:
 
 FOCUSED = "it is {}, which is already focused; give the raw (level 0) product"
 TOPS = "it is {}, taken in TOPS mode, which gpusar cannot focus; give a stripmap take"
-SCANSAR = "it is {} taken in ScanSAR mode, which gpusar cannot focus; give a stripmap take"

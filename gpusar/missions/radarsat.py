@@ -1,4 +1,4 @@
-"""RADARSAT-1, in its single-beam modes."""
+"""RADARSAT-1, with one beam or in ScanSAR."""
 
 import math
 from collections.abc import Sequence
@@ -8,13 +8,14 @@ from functools import partial
 import numpy as np
 
 from gpusar.formats.members import Member
+from gpusar.missions.bursts import Scanned, scan_recording
 from gpusar.missions.ceos import SignalRecords, bit_field, day_clock
 from gpusar.missions.codes import BYTES, ByteRecords
 from gpusar.missions.leader import Leader
-from gpusar.missions.product import SCANSAR, Given, Recording, needed
+from gpusar.missions.product import Given, Recording, needed
 from gpusar.missions.state_vectors import DAY, second_of_day
 from gpusar.model.acquisition import Pointing
-from gpusar.model.arrays import Floats, Integers
+from gpusar.model.arrays import ALL, Floats, Integers
 from gpusar.model.errors import InputError
 from gpusar.model.radar import SPEED_OF_LIGHT
 from gpusar.repair.alignment import Pulses
@@ -35,8 +36,6 @@ def read(leader: Leader, data: Sequence[Member], given: Given) -> Recording:
     notes: list[str] = []
     records = SignalRecords.of(data[0], notes)
     bits = partial(bit_field, records.prefixes[:, AUXILIARY:FIRST_SAMPLE])
-    if commonest(bits(176, 2)):
-        raise InputError(SCANSAR.format("RADARSAT-1 data"))
     intervals = bits(200, 13)
     codes = steady(intervals, "PRF", notes, valid := intervals > 500)
     if codes is None or (sampling := commonest(bits(178, 2))) >= len(CHIRP_RATES):
@@ -44,7 +43,6 @@ def read(leader: Leader, data: Sequence[Member], given: Given) -> Recording:
     rate = OSCILLATOR / (4 + 3 * sampling)
     prf = rate / (COUNT_SAMPLES * (codes + 2))
     window = COUNT_SAMPLES * (np.asarray(steady(bits(216, 12), "window start", notes, valid)) + 5) - DELAY * rate
-    start = window + _rank(commonest(bits(155, 5)), window[0] / rate, prf[0], leader, given, notes) * rate / prf
     wavelength = leader.value("wavelength", 500, 1.0, SPEED_OF_LIGHT / CARRIER, notes, 2e-4)
     radar = {
         "carrier_frequency": SPEED_OF_LIGHT / wavelength,
@@ -61,22 +59,59 @@ def read(leader: Leader, data: Sequence[Member], given: Given) -> Recording:
     samples = ByteRecords.of(data[0], offsets, np.minimum(stated, room - replica), VALUES, 0j, bits=4)
     attenuation = bits(394, 6)
     gain_db = steady_gain(np.where(attenuation > 31, attenuation - 24, attenuation), notes, valid)
-    usable = samples.usable(odd_ones_out(bits(64, 3) == 0b100), gain_db, notes)
+    sketch = samples.sketch()
+    usable = samples.usable(odd_ones_out(bits(64, 3) == 0b100), gain_db, notes, sketch)
 
     seconds = np.where(valid, bits(355, 17) + bits(372, 10) / 1e3 + bits(382, 10) / 1e6, np.nan)
     dated = day_clock(records.field(36), records.field(40), seconds) or _dated_by(leader, seconds, notes)
-    time = pulse_times(prf, None, Clock(dated[1] if dated else seconds, 1e-6), notes)
-    pulses = Pulses("HH", samples.balanced(usable, given, notes), time, prf, start, samples.counts, usable, gain_db)
-    return Recording.of("RADARSAT-1", [pulses], dated and dated[0], radar, POINTING, notes)
+    epoch, seconds = dated or (None, seconds)
+
+    def times(run: slice, found: list[str]) -> Floats:
+        return pulse_times(prf[run], None, Clock(seconds[run], 1e-6), found)
+
+    def pulses(time: Floats, ranks: Integers | int) -> Pulses:
+        decoder, start = samples.balanced(usable, given, notes), window + ranks * rate / prf
+        return Pulses("HH", decoder, time, prf, start, samples.counts, usable, gain_db)
+
+    if not commonest(bits(176, 2)):
+        rank = _rank(commonest(bits(155, 5)), window[0] / rate, prf[0], leader, given, notes)
+        return Recording.of("RADARSAT-1", [pulses(times(ALL, notes), rank)], epoch, radar, POINTING, notes)
+    beams = np.asarray(steady(bits(213, 2), "beam", notes, valid))
+    ranks = _scan_ranks(beams, window / rate, samples.counts / rate, prf, _gate(leader, None, given), notes)
+    return scan_recording(
+        "RADARSAT-1", Scanned(pulses(seconds, ranks), beams, sketch, times), epoch, radar, POINTING, notes
+    )
+
+
+def _gate(leader: Leader, usual_range: float | None, given: Given) -> float:
+    """Roughly when the nearest echo arrives, s."""
+    gate = (leader.summary.number(726) or 0.0) * 1e-6
+    return gate if 4e-3 < gate < 1.2e-2 else 2 * needed("near_range", usual_range, given) / SPEED_OF_LIGHT
+
+
+def _scan_ranks(
+    beams: Integers, windows: Floats, lengths: Floats, prf: Floats, gate: float, notes: list[str]
+) -> Integers:
+    """The records do not say which beams these are. So the nearest must open at the gate, and each next one where
+    the last one's whole echoes end."""
+    ranks, left, found = np.zeros(beams.size, np.int64), {beam: beams == beam for beam in np.unique(beams)}, []
+    while left:
+        flying = {beam: float(np.median((gate - windows[own]) * prf[own])) for beam, own in left.items()}
+        own = left.pop(beam := min(flying, key=lambda beam: abs(flying[beam] - round(flying[beam]))))
+        ranks[own] = round(flying[beam])
+        gate = float(np.median(ranks[own] / prf[own] + windows[own] + lengths[own])) - 1.5 * PULSE
+        found.append(str(round(flying[beam])))
+    notes.append(
+        f"took the beams to have {', '.join(found)} pulses in flight, which lays them side by side; one more or less "
+        "would move a beam by 115 km"
+    )
+    return ranks
 
 
 def _rank(beam: int, window: float, prf: float, leader: Leader, given: Given, notes: list[str]) -> int:
     if 1 <= beam <= len(RANKS) and beam != FINE_3:
         return RANKS[beam - 1]
-    gate = (leader.summary.number(726) or 0.0) * 1e-6
-    if not 4e-3 < gate < 1.2e-2:
-        gate = 2 * needed("near_range", FINE_3_RANGE if beam == FINE_3 else None, given) / SPEED_OF_LIGHT
-    rank = round((gate - window) * prf)
+    rank = round((_gate(leader, FINE_3_RANGE if beam == FINE_3 else None, given) - window) * prf)
     notes.append(f"took beam {beam} to have {rank} pulses in flight; one more or less would move it by 115 km")
     return rank
 

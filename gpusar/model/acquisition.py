@@ -1,8 +1,9 @@
-"""What a reader or an estimate knows of how echoes were taken, beyond what a scene description can say."""
+"""What is known of how echoes were taken, beyond their radar and geometry."""
 
 from dataclasses import dataclass
 
 from gpusar.model.arrays import Floats
+from gpusar.model.scan import Scan
 
 
 @dataclass(frozen=True)
@@ -23,3 +24,4 @@ class Acquisition:
     decoded: bool = False  # whether a reader has already settled bias and imbalance
     measure_gain: bool = False  # whether steps of gain are to be found from the lines' power
     line_turns: Floats | None = None  # a phase for each line, from autofocus
+    scan: Scan | None = None  # if the lines were taken in bursts

@@ -7,6 +7,7 @@ import numpy as np
 from gpusar.model.arrays import Floats
 from gpusar.model.window import Window
 
+ROLL_OFF = 0.02  # of a band's width, centred on its edge
 MOST_PATTERN_CORRECTION = 4.0  # 12 dB; towards the beam's null there is only noise to raise
 
 
@@ -17,6 +18,7 @@ class Band:
     width: float
     window: Window
     beam_null: float | None = None  # where the antenna's two-way pattern first vanishes, if known
+    roll_off: float = ROLL_OFF
 
     def pattern(self, frequency: Floats) -> Floats:
         """Two-way amplitude pattern of a uniformly lit antenna."""

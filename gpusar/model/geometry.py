@@ -19,7 +19,8 @@ class Geometry:
     Given both, the orbit locates the image and `velocity` replaces its effective velocity at the scene
     centre. `doppler_centroid` is absolute Hz: a number, or polynomial coefficients in
     (range − near_range), constant first. If it changes along the scene, it is the value at `doppler_time`, and
-    `doppler_drift` gives the rate in Hz/s, or the coefficients of t, t², … from that time.
+    `doppler_drift` gives the rate in Hz/s, or the coefficients of t, t², … from that time. `look_deg` is where the beam
+    points: from the vertical, about the velocity.
     """
 
     near_range: float
@@ -31,6 +32,7 @@ class Geometry:
     ellipsoid: Ellipsoid = WGS84
     doppler_drift: float | Sequence[float] | None = None
     doppler_time: float = 0.0
+    look_deg: float | None = None
 
     def __post_init__(self) -> None:
         checked: dict[str, object] = {
@@ -43,6 +45,8 @@ class Geometry:
             self._check_units(self.velocity)
         elif self.orbit is None:
             raise InputError("the geometry has neither velocity nor orbit; give one of them")
+        if self.look_deg is not None:
+            checked["look_deg"] = within("look_deg", self.look_deg, 1.0, 89.0, "degrees", "23")
         if self.look_side is not None:
             checked["look_side"] = one_of("look_side", self.look_side, ("right", "left"))
         elif self.orbit is not None:
@@ -92,12 +96,8 @@ class Geometry:
 
     def to_ground(self, time: Values, slant_range: Values, height: Values | None = None) -> Floats:
         """Earth-fixed points `(..., 3)` seen at zero Doppler, at `height` (default: the terrain's)."""
-        orbit = self._required_orbit()
-        height = self.terrain_height if height is None else height
-        here, ahead = orbit.state(time), _unit(orbit.state(time, 1))
-        latitude, longitude, altitude = self.ellipsoid.to_geodetic(here)
-        right = _unit(np.cross(ahead, vertical(latitude, longitude)))
-        down, side = np.cross(ahead, right), right if self.look_side == "right" else -right
+        height, (here, down, side) = self.terrain_height if height is None else height, self._frame(time)
+        altitude = self.ellipsoid.to_geodetic(here)[2]
         distance = np.asarray(slant_range)[..., None]
 
         # A sphere gives the first look angle; Newton's method moves it onto the ellipsoid.
@@ -150,14 +150,30 @@ class Geometry:
         """Metres along the ground per second of azimuth time; the effective velocity without an orbit."""
         if self.orbit is None:
             return self.platform_speed(time)
-        before, after = self.to_ground(time + np.array([-0.005, 0.005]), slant_range)
-        return float(np.linalg.norm(after - before) / 0.01)
+        here, later, farther = self.to_ground(
+            time + np.array([0.0, 0.01, 0.0]), slant_range + np.array([0.0, 0.0, 1.0])
+        )
+        # At right angles to range: when the platform climbs, a column also slides across the ground.
+        return float(np.linalg.norm(np.cross(later - here, _unit(farther - here))) / 0.01)
 
     def incidence(self, time: Values, slant_range: Values) -> Floats:
         """Angle in radians between the line of sight and the ellipsoid's normal."""
         point = self.to_ground(time, slant_range)
         up = vertical(*self.ellipsoid.to_geodetic(point)[:2])
         return np.arccos(_dot(up, _unit(self._required_orbit().state(time) - point)))
+
+    def look_angle(self, time: Values, slant_range: Values, seen_at: Values, height: Values | None = None) -> Floats:
+        """Of these points from where the antenna is at another time, measured like `look_deg` but in radians."""
+        here, down, side = self._frame(seen_at)
+        sight = self.to_ground(time, slant_range, height) - here
+        return np.arctan2(_dot(sight, side), _dot(sight, down))
+
+    def _frame(self, time: Values) -> tuple[Floats, Floats, Floats]:
+        """The antenna's place, and the directions down and to the side in its plane of zero Doppler."""
+        orbit = self._required_orbit()
+        here, ahead = orbit.state(time), _unit(orbit.state(time, 1))
+        right = _unit(np.cross(ahead, vertical(*self.ellipsoid.to_geodetic(here)[:2])))
+        return here, np.cross(ahead, right), right if self.look_side == "right" else -right
 
     def _required_orbit(self) -> Orbit:
         if self.orbit is None:

@@ -10,11 +10,17 @@ from gpusar.model.arrays import AnyArray, Floats, Integers, Values
 from gpusar.model.bands import Band
 from gpusar.model.geometry import Geometry
 from gpusar.model.radar import Radar
+from gpusar.model.tiles import Tiles
+
+REAL_APERTURE = "real-aperture"  # as an algorithm
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A rectangle of the raw lattice. Its corner counts lines and samples from the first raw ones."""
+    """A rectangle of the raw lattice. Its corner counts lines and samples from the first raw ones.
+
+    An image of bursts keeps only every few lines of that lattice; `prf` is then the rate of those it keeps.
+    """
 
     first_line: int
     first_sample: int
@@ -93,6 +99,7 @@ class Image:
     notes: tuple[str, ...]  # every repair, assumption and warning
     files: tuple[Path, ...]  # what it was read from, which saving never replaces
     doppler_offsets: Floats | None = None  # Hz that each line adds to the columns' centroid, if it drifts
+    tiles: Tiles | None = None  # if it was made from bursts
 
     @property
     def azimuth_time(self) -> Floats:
@@ -106,12 +113,31 @@ class Image:
 
     def centroid_at(self, line: int, sample: int) -> float:
         """The centre of the azimuth band that this pixel was focused with, Hz."""
+        if self.tiles is not None:
+            speed, slant_range = self.columns.effective_velocity[sample], self.grid.range_at(sample)
+            ahead = speed * (self.grid.time_at(line) - self.tiles.middle_time[self.tiles.nearest(line, sample)])
+            return float(2 * speed * ahead / (self.radar.wavelength * np.hypot(slant_range, ahead)))
         offset = 0.0 if self.doppler_offsets is None else self.doppler_offsets[line]
         return float(self.columns.doppler_centroid[sample] + offset)
+
+    def azimuth_band_at(self, line: int, sample: int) -> Band:
+        """A burst's narrows with range."""
+        if self.tiles is None:
+            return self.processing.azimuth_band
+        seconds = self.tiles.duration[self.tiles.nearest(line, sample)]
+        return replace(self.processing.azimuth_band, width=float(seconds * self.doppler_rate_at(line, sample)))
+
+    def doppler_rate_at(self, line: int, sample: int) -> float:
+        """Its size, Hz/s, at the centre of this pixel's band."""
+        speed, wavelength = self.columns.effective_velocity[sample], self.radar.wavelength
+        cosine_squared = 1 - (self.centroid_at(line, sample) * wavelength / (2 * speed)) ** 2
+        return float(2 * speed**2 * cosine_squared**1.5 / (wavelength * self.grid.range_at(sample)))
 
     @property
     def doppler_centroid(self) -> float:
         """At the scene centre, Hz."""
+        if self.tiles is not None:
+            return float(self.columns.doppler_centroid[self.grid.samples // 2])
         return self.centroid_at(self.grid.lines // 2, self.grid.samples // 2)
 
     @property

@@ -11,10 +11,11 @@ import numpy as np
 
 from gpusar.model.acquisition import Acquisition
 from gpusar.model.arrays import ALL, AnyArray, Complexes, Floats, to_host
-from gpusar.model.echoes import ArrayEchoes, Echoes
+from gpusar.model.echoes import ArrayEchoes, CutEchoes, Echoes
 from gpusar.model.errors import InputError, finite
 from gpusar.model.geometry import Geometry
 from gpusar.model.radar import Radar
+from gpusar.model.scan import Burst
 
 MOST_GAIN_DB = 200.0
 
@@ -83,12 +84,20 @@ class Raw:
     @property
     def far_range(self) -> float:
         """Range of the last sample, m."""
+        if scan := self.acquisition.scan:
+            return max(burst.near_range + (burst.samples - 1) * self.radar.range_spacing for burst in scan.bursts)
         return self.geometry.near_range + (self.shape[2] - 1) * self.radar.range_spacing
 
     @property
     def duration(self) -> float:
         """From the first line to the last, s."""
+        if scan := self.acquisition.scan:
+            return scan.bursts[-1].last_time
         return (self.shape[1] - 1) / self.radar.prf if self.line_times is None else float(self.line_times[-1])
+
+    @property
+    def channel_delays(self) -> Sequence[float]:
+        return self.acquisition.channel_delays or (0.0,) * self.shape[0]
 
     @property
     def source(self) -> Path | None:
@@ -129,6 +138,22 @@ class Raw:
     def through(self, echoes: Echoes, **changes: Any) -> "Raw":
         """With echoes that were computed from these, and so hold their bias and gains already."""
         return replace(self, data=echoes, bias=0j, swap_iq=False, line_gain_db=None, **changes)
+
+    def of_burst(self, burst: Burst) -> "Raw":
+        """As a scene of its own, with times from its first line."""
+        assert self.acquisition.scan is not None
+        beam, orbit = self.acquisition.scan.beams[burst.beam], self.geometry.orbit
+        geometry = self.geometry.moved(burst.time, burst.near_range - self.geometry.near_range)
+        return replace(
+            self,
+            data=CutEchoes(self.echoes, burst.rows, slice(0, burst.samples)),
+            radar=replace(beam.radar, prf=burst.prf),
+            geometry=replace(
+                geometry, look_deg=beam.look_deg, orbit=orbit and replace(orbit, time=orbit.time - burst.time)
+            ),
+            line_gain_db=None if self.line_gain_db is None else self.line_gain_db[burst.rows],
+            acquisition=replace(self.acquisition, scan=None),
+        )
 
     def __repr__(self) -> str:
         return f"Raw(shape={self.shape}, source={str(self.source or 'memory')!r})"

@@ -6,11 +6,14 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+from gpusar.design.scene_settings import from_sensor
 from gpusar.formats.ancillary import read_line_values
+from gpusar.formats.bursts import read_bursts, scan_of
 from gpusar.formats.description import Table
 from gpusar.formats.settings import (
     GEOMETRY_KEYS,
     RADAR_KEYS,
+    lacking_keys,
     parse_bias,
     parse_time,
     read_geometry,
@@ -20,8 +23,9 @@ from gpusar.formats.settings import (
 from gpusar.missions.product import Recording, chosen_channels
 from gpusar.model.arrays import Floats
 from gpusar.model.echoes import CutEchoes
-from gpusar.model.errors import InputError, blaming
+from gpusar.model.errors import InputError, blaming, within
 from gpusar.model.raw import Raw, checked_gains, checked_times
+from gpusar.model.scan import Burst, cut_bursts
 from gpusar.opening.orbits import choose_orbit
 
 
@@ -36,18 +40,29 @@ def assemble(
             "bias": 0.0,
             "balance_iq": False,
         }
-    if acquisition.mission and (lacking := [key for key in RADAR_KEYS[:-1] if key not in settings]):
+    bursts = _bursts(recording, settings, notes)
+    settings, nominal_velocity = from_sensor(settings, notes)
+    if acquisition.mission and (lacking := lacking_keys(settings)):
         told = "".join(f"{note}; " for note in notes if "not a number" in note)
         raise InputError(f"{told}it does not give its {', '.join(lacking)}; add --set {lacking[0]}=VALUE")
     radar = read_radar(_table("radar", RADAR_KEYS, settings))
     lines, samples = _within("lines", lines, count), _within("samples", samples, width)
     gains, times = _per_line(settings, "line_gain_db", count), _per_line(settings, "line_times", count)
-    if times is None:
+    if bursts:
+        bursts, kept, skipped = cut_bursts(bursts, lines, samples, radar.range_spacing)
+        lines, duration = lines if lines == slice(0, count) and kept.start == 0 else kept, bursts[-1].last_time
+        acquisition = replace(acquisition, scan=scan_of(bursts, recording.pulse_stretches, radar, settings))
+    elif times is None:
         skipped, duration = lines.start / radar.prf, (lines.stop - 1 - lines.start) / radar.prf
     else:
         skipped, duration = times[lines.start] - times[0], times[lines.stop - 1] - times[lines.start]
+    if "channel_delays" in settings:
+        acquisition = replace(acquisition, channel_delays=_delays(settings["channel_delays"], recording, radar.prf))
 
-    start = parse_time(settings.get("start_time"))
+    start, recording = (
+        parse_time(settings.get("start_time")),
+        replace(recording, velocity=recording.velocity or nominal_velocity),
+    )
     orbit = choose_orbit(recording, settings, start, skipped, duration, notes)
     placing = _table("geometry", GEOMETRY_KEYS, settings)
     geometry = read_geometry(placing, orbit).moved(skipped, samples.start * radar.range_spacing)
@@ -63,7 +78,7 @@ def assemble(
     return Raw(
         echoes,
         radar,
-        settle_drift(placing, geometry, radar, shape),
+        settle_drift(placing, geometry, radar, duration + 1 / radar.prf, shape[1]),
         line_gain_db=None if gains is None else gains[lines],
         line_times=None if times is None else times[lines],
         bias=parse_bias(settings.get("bias")),
@@ -75,6 +90,24 @@ def assemble(
         files=tuple(dict.fromkeys([*files, *(value for value in settings.values() if isinstance(value, Path))])),
         acquisition=replace(acquisition, measure_gain=_is_auto(settings.get("line_gain_db"))),
     )
+
+
+def _bursts(recording: Recording, settings: dict[str, Any], notes: list[str]) -> Sequence[Burst]:
+    """Where the settings have no PRF or near range, the nearest beam's go into them."""
+    if not (bursts := recording.bursts or read_bursts(settings, recording.echoes.shape, notes)):
+        return ()
+    if "line_times" in settings or _is_auto(settings.get("line_gain_db")):
+        raise InputError('bursts have their own times and levels; remove line_times, and line_gain_db = "auto"')
+    nearest = min(bursts, key=lambda burst: burst.near_range)
+    shift = settings.setdefault("near_range", nearest.near_range) - nearest.near_range
+    settings.setdefault("prf", nearest.prf)
+    return [replace(burst, near_range=burst.near_range + shift) for burst in bursts] if recording.bursts else bursts
+
+
+def _delays(value: object, recording: Recording, prf: float) -> tuple[float, ...]:
+    if not isinstance(value, list | tuple) or len(value) != recording.echoes.shape[0]:
+        raise InputError(f"channel_delays = {value!r} is not understood; give one in s for each channel, in brackets")
+    return tuple(within("channel_delays", delay, -1 / prf, 1 / prf, "s", f"{0.5 / prf:.3g}") for delay in value)
 
 
 def _table(name: str, keys: Sequence[str], settings: Mapping[str, Any]) -> Table:

@@ -47,7 +47,8 @@ class Opener:
         with blaming(path):
             raw = assemble(recording, given, files, self.lines, self.samples)
             if self.flip_chirp:
-                raw = replace(raw, radar=replace(raw.radar, chirp_rate=-raw.radar.chirp_rate))
+                scan = raw.acquisition.scan and raw.acquisition.scan.flipped()
+                raw = replace(raw, radar=raw.radar.flipped(), acquisition=replace(raw.acquisition, scan=scan))
             return replace(raw, swap_iq=not raw.swap_iq) if self.swap_iq else raw
 
     def files(self, path: Path) -> tuple[str, list[Path]]:
@@ -119,6 +120,5 @@ def _read_by_plugin(path: Path) -> Raw | None:
 def _as_recording(raw: Raw) -> Recording:
     settings = {item.name: getattr(part, item.name) for part in (raw.radar, raw.geometry) for item in fields(part)}
     names = "channels", "line_gain_db", "line_times", "bias", "swap_iq", "balance_iq", "start_time"
-    return Recording(
-        raw.echoes, settings | {name: getattr(raw, name) for name in names}, list(raw.notes), raw.acquisition
-    )
+    settings |= {name: getattr(raw, name) for name in names}
+    return Recording(raw.echoes, settings, list(raw.notes), raw.acquisition)

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gpusar.model.arrays import Complexes, Floats, Integers, Values
-from gpusar.model.image import Image
+from gpusar.model.image import REAL_APERTURE, Image
+from gpusar.quality.burst_chip import at_baseband, carrier_turns
 
 HALF_CELLS, MOST_HALF_PIXELS = 56, 768
 
@@ -23,7 +25,7 @@ class Axes:
     line: int
     column: int
 
-    @property
+    @cached_property
     def doppler(self) -> float:
         """Cycles a line."""
         return self.image.centroid_at(self.line, self.column) / self.image.grid.prf
@@ -32,19 +34,28 @@ class Axes:
     def cosine(self) -> float:
         return math.sqrt(1 - float(self._sine(self.doppler)) ** 2)
 
-    @property
+    @cached_property
     def cell(self) -> tuple[float, float]:
         """Lines and samples in one nominal resolution cell."""
-        radar, processing = self.image.radar, self.image.processing
-        return (
-            radar.prf / processing.azimuth_band.width,
-            self.cosine * radar.sampling_rate / processing.range_band.width,
-        )
+        image, place = self.image, (self.line, self.column)
+        band, across = image.azimuth_band_at(*place), image.radar.sampling_rate / image.processing.range_band.width
+        if image.processing.algorithm == REAL_APERTURE:
+            return image.grid.prf * (band.beam_null or band.width) / image.doppler_rate_at(*place), across
+        return image.grid.prf / band.width, self.cosine * across
 
     @property
     def skew(self) -> float:
         step = 0.01 / self.cell[0]
         return float(self.carrier(self.doppler - step) - self.carrier(self.doppler + step)) / (2 * step)
+
+    @property
+    def walk(self) -> float:
+        """Samples for each line along the azimuth sidelobes, which in a burst keep the range that it saw."""
+        return (
+            -self.doppler * self.image.radar.wavelength / (2 * self.image.grid.range_spacing)
+            if self.image.tiles
+            else 0.0
+        )
 
     def carrier(self, doppler: Values) -> Floats:
         """The centre of the range band, in cycles a sample: the slope of 2R(D − 1)/λ along range."""
@@ -70,12 +81,15 @@ class Chip:
         down, across = (min(math.ceil(half), MOST_HALF_PIXELS) for half in reach)
         self._top, self._left = top, left = line - down, sample - across
         part = image.data[channel, max(top, 0) : line + down + 1, max(left, 0) : sample + across + 1]
-        pixels = np.zeros((2 * down + 1, 2 * across + 1), np.complex128)
+        pixels: Complexes = np.zeros((2 * down + 1, 2 * across + 1), np.complex128)
         pixels[max(-top, 0) :, max(-left, 0) :][: part.shape[0], : part.shape[1]] = part
 
-        dopplers = axes.doppler + (np.fft.fftfreq(len(pixels)) - axes.doppler + 0.5) % 1 - 0.5
+        self._tile, centre = image.tiles.nearest(line, sample) if image.tiles else None, axes.doppler
+        if self._tile is not None:
+            pixels, centre = at_baseband(image, self._tile, pixels, top, left, 1 / axes.cell[0]), 0.0
+        dopplers = centre + (np.fft.fftfreq(len(pixels)) - centre + 0.5) % 1 - 0.5
         self._dopplers, self._frequencies = np.sort(dopplers), np.sort(np.fft.fftfreq(pixels.shape[1]))
-        self._carriers = axes.carrier(self._dopplers)
+        self._carriers = axes.carrier(self._dopplers) * (self._tile is None)
         rows = np.fft.fft(pixels, axis=0)[dopplers.argsort()] * _waves(-self._carriers, np.arange(pixels.shape[1]))
         self._spectrum = np.fft.fftshift(np.fft.fft(rows, axis=1), axes=1) / pixels.size
 
@@ -85,7 +99,10 @@ class Chip:
         columns, which = np.unique(across, return_inverse=True)
         rows = _waves(columns, self._frequencies) @ self._spectrum.T
         rows *= np.exp(2j * np.pi * np.outer(columns, self._carriers))
-        return np.einsum("pd,pd->p", rows[which.ravel()], _waves(down.ravel(), self._dopplers)).reshape(down.shape)
+        values = np.einsum("pd,pd->p", rows[which.ravel()], _waves(down.ravel(), self._dopplers)).reshape(down.shape)
+        if self._tile is None:
+            return values
+        return values * np.exp(2j * np.pi * carrier_turns(self.axes.image, self._tile, line, sample))
 
     def peak(self, line: float, sample: float) -> tuple[float, float]:
         """The top of the lobe that this place is on, by ever finer grids."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gpusar.model.arrays import Floats
-from gpusar.model.bands import Band
 from gpusar.model.image import Image
 from gpusar.model.radar import SPEED_OF_LIGHT
 from gpusar.quality.chip import Chip
@@ -29,8 +28,7 @@ class Cut:
     theoretical_power: Floats = field(repr=False, compare=False)
 
     @classmethod
-    def of(cls, power: Floats, band: Band, speed: float) -> "Cut":
-        cell, ideal = speed / band.width, ideal_cut(band)
+    def of(cls, power: Floats, ideal: Floats, cell: float) -> "Cut":
         measured, theory = Lobes.of(power), Lobes.of(ideal)
         figures = [
             figure for lobes in (measured, theory) for figure in (lobes.width * cell, lobes.pslr_db, lobes.islr_db)
@@ -64,7 +62,8 @@ def measure_response(
     image: Image, channel: int, pixel: tuple[int, int], truth: tuple[float, float] | None = None
 ) -> Response:
     """`pixel` is the target's brightest; `truth` its time and range."""
-    grid, processing, chip = image.grid, image.processing, Chip(image, channel, *pixel)
+    grid, chip = image.grid, Chip(image, channel, *pixel)
+    in_range, in_azimuth = image.processing.range_band, image.azimuth_band_at(*pixel)
     (down, across), (line, sample) = chip.axes.cell, chip.peak(*pixel)
     peak = complex(chip.at(line, sample))
     time, slant_range = float(grid.time_at(line)), float(grid.range_at(sample))
@@ -72,7 +71,7 @@ def measure_response(
     def power(lines: Floats | float, samples: Floats | float) -> Floats:
         return np.abs(chip.at(line + lines, sample + samples) / peak) ** 2
 
-    known = {}
+    known, speed = {}, image.geometry.ground_speed(time, slant_range)
     if truth is not None:
         true_line, true_sample = float(grid.line_at(truth[0])), float(grid.sample_at(truth[1]))
         own = chip.at(true_line, true_sample) * np.exp(4j * np.pi * (truth[1] / image.radar.wavelength % 1))
@@ -89,9 +88,13 @@ def measure_response(
         peak_db=float(20 * np.log10(abs(peak))),
         phase_deg=float(np.angle(peak, deg=True)),
         fully_focused=_fully_focused(image, pixel, round(10 * down), round(10 * across)),
-        range=Cut.of(power(CELLS * across * chip.axes.skew, CELLS * across), processing.range_band, SPEED_OF_LIGHT / 2),
+        range=Cut.of(
+            power(CELLS * across * chip.axes.skew, CELLS * across),
+            ideal_cut(in_range),
+            SPEED_OF_LIGHT / (2 * in_range.width),
+        ),
         azimuth=Cut.of(
-            power(CELLS * down, 0.0), processing.azimuth_band, image.geometry.ground_speed(time, slant_range)
+            power(CELLS * down, CELLS * down * chip.axes.walk), ideal_cut(in_azimuth), speed / in_azimuth.width
         ),
         picture=power(PICTURE_CELLS[:, None] * down, PICTURE_CELLS * across),
         **known,
@@ -102,5 +105,9 @@ def _fully_focused(image: Image, pixel: tuple[int, int], down: int, across: int)
     (line, sample), columns = pixel, image.columns
     if not across <= sample < image.grid.samples - across:
         return False
+    if (tiles := image.tiles) is not None:  # a seam between beams parts two responses
+        tile = tiles.nearest(line, sample)
+        if not tiles.first_sample[tile] + across <= sample < tiles.stop_sample[tile] - across:
+            return False
     around = slice(sample - across, sample + across + 1)
     return bool(columns.first_valid_line[around].max() + down <= line < columns.stop_valid_line[around].min() - down)

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from gpusar.model.geometry import Geometry
-from gpusar.model.image import Image
-from gpusar.model.radar import SPEED_OF_LIGHT
+from gpusar.model.image import REAL_APERTURE, Image
+from gpusar.model.radar import SPEED_OF_LIGHT, TWO_WAY_HALF_POWER
 from gpusar.model.raw import Raw
+from gpusar.quality.chip import Axes
 from gpusar.quality.lobes import Lobes, ideal_cut
 
 
 def describe_raw(raw: Raw) -> dict[str, Any]:
     radar, geometry, (_, lines, samples) = raw.radar, raw.geometry, raw.shape
-    time, slant_range = lines / (2 * radar.prf), (geometry.near_range + raw.far_range) / 2
+    duration, scan = raw.duration + 1 / radar.prf, raw.acquisition.scan
+    time, slant_range = duration / 2, (geometry.near_range + raw.far_range) / 2
     velocity = geometry.velocity or float(geometry.effective_velocity(time, slant_range))
     doppler = None if geometry.doppler_centroid is None else float(geometry.centroid_at(slant_range, time))
     return {
@@ -23,7 +25,8 @@ def describe_raw(raw: Raw) -> dict[str, Any]:
         "channels": list(raw.channels),
         "lines": lines,
         "samples": samples,
-        "duration": lines / radar.prf,
+        "duration": duration,
+        **_bursts([burst.beam for burst in scan.bursts] if scan else None),
         "near_range": geometry.near_range,
         "far_range": raw.far_range,
         **_viewing(doppler, velocity, radar.wavelength),
@@ -59,9 +62,21 @@ def describe_image(image: Image) -> dict[str, Any]:
         "azimuth_window": str(in_azimuth.window),
         "azimuth_bandwidth": in_azimuth.width,
         "half_power_range_resolution": Lobes.of(ideal_cut(in_range)).width * SPEED_OF_LIGHT / (2 * in_range.width),
-        "half_power_azimuth_resolution": Lobes.of(ideal_cut(in_azimuth)).width * speed / in_azimuth.width,
+        "half_power_azimuth_resolution": _azimuth_resolution(image, speed),
+        **_bursts(None if image.tiles is None else image.tiles.beam.tolist()),
         "phase_error_deg": processing.phase_error_deg,
     }
+
+
+def _azimuth_resolution(image: Image, speed: float) -> float | None:
+    band, lines = image.processing.azimuth_band, Axes(image, image.grid.lines // 2, image.grid.samples // 2).cell[0]
+    if image.processing.algorithm == REAL_APERTURE:
+        return band.beam_null and TWO_WAY_HALF_POWER * lines * speed / image.grid.prf
+    return Lobes.of(ideal_cut(band)).width * speed / band.width
+
+
+def _bursts(beams: list[int] | None) -> dict[str, int]:
+    return {"beams": len(set(beams)), "bursts": len(beams)} if beams else {}
 
 
 def _viewing(doppler: float | None, velocity: float, wavelength: float) -> dict[str, Any]:

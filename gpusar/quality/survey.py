@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from gpusar.model.arrays import to_host
 from gpusar.model.errors import InputError, suggestion, whole
-from gpusar.model.image import Image
+from gpusar.model.image import REAL_APERTURE, Image
+from gpusar.quality.beam_response import beam_crossing, measure_beam
 from gpusar.quality.chip import Axes
 from gpusar.quality.detection import bright_points, brightest_near
 from gpusar.quality.response import Response, measure_response
@@ -29,7 +30,7 @@ def measure_targets(
         return [_measure_at(slc, index, float(time), float(slant_range)) for time, slant_range in positions]
     count, responses = whole("count", count, 1, 1000), list[Response]()
     for tried, pixel in enumerate(bright_points(slc, index)):
-        response = measure_response(slc, index, pixel)
+        response = _measure(slc, index, pixel)
         faint = bool(responses) and response.peak_db < responses[0].peak_db - GHOST_DB
         if not faint or _is_point(response):
             responses.append(response)
@@ -40,6 +41,8 @@ def measure_targets(
 
 def _measure_at(image: Image, channel: int, time: float, slant_range: float) -> Response:
     grid, place = image.grid, f"the target at {time:.6f} s, {slant_range:.2f} m"
+    if image.processing.algorithm == REAL_APERTURE:
+        time, slant_range = beam_crossing(image, time, slant_range)
     line, sample = float(grid.line_at(time)), float(grid.sample_at(slant_range))
     if not (0 <= line <= grid.lines - 1 and 0 <= sample <= grid.samples - 1):
         raise InputError(
@@ -50,7 +53,13 @@ def _measure_at(image: Image, channel: int, time: float, slant_range: float) -> 
     pixel = brightest_near(image, channel, (line, sample), (SEARCH_CELLS * down, SEARCH_CELLS * across))
     if not image.data[channel][pixel]:
         raise InputError(f"the image is empty around {place}; check the position and the channel")
-    return measure_response(image, channel, pixel, (time, slant_range))
+    return _measure(image, channel, pixel, (time, slant_range))
+
+
+def _measure(image: Image, channel: int, pixel: tuple[int, int], truth: tuple[float, float] | None = None) -> Response:
+    if image.processing.algorithm == REAL_APERTURE:
+        return measure_beam(image, channel, pixel)
+    return measure_response(image, channel, pixel, truth)
 
 
 def _is_point(response: Response) -> bool:

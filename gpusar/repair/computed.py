@@ -1,6 +1,8 @@
 """Echoes that are worked out as they are read."""
 
+import bisect
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from gpusar.backends.machine import thread_count
 from gpusar.backends.workers import share
 from gpusar.model.arrays import ALL, AnyArray, Complexes
-from gpusar.model.echoes import Echoes, moved
+from gpusar.model.echoes import Echoes, checked_shape, moved
 from gpusar.model.raw import Raw
 
 MOST_THREADS = 4  # each holds a few strips
@@ -54,3 +56,22 @@ class FilteredEchoes(ComputedEchoes):
 
     def findings(self) -> list[str]:
         return self.raw.echoes.findings()
+
+
+class JoinedEchoes(ComputedEchoes):
+    """The lines of several sources, one after another. Short lines are padded with zeros."""
+
+    threaded = False
+
+    def __init__(self, parts: Sequence[Echoes]) -> None:
+        self._parts, self._starts = parts, np.cumsum([0, *(part.shape[1] for part in parts)]).tolist()
+        self.shape = checked_shape((parts[0].shape[0], self._starts[-1], max(part.shape[2] for part in parts)))
+
+    def fill(self, channel: int, lines: slice, samples: slice, target: Complexes) -> None:
+        for index in range(bisect.bisect(self._starts, lines.start) - 1, bisect.bisect_left(self._starts, lines.stop)):
+            part, start = self._parts[index], self._starts[index]
+            first, stop = max(lines.start, start), min(lines.stop, start + part.shape[1])
+            rows, width = target[first - lines.start : stop - lines.start], max(part.shape[2] - samples.start, 0)
+            rows[:, width:] = 0
+            pairs = rows.view(np.float32).reshape(*rows.shape, 2)[:, :width]
+            part.copy_to(channel, pairs, first - start, samples.start)

@@ -18,9 +18,11 @@ class Flight:
 
     position: Callable[[Values], Floats]
     velocity: Callable[[Values], Floats]
+    acceleration: Callable[[Values], Floats]  # on an orbit
 
     def __init__(self, geometry: Geometry) -> None:
-        self._geometry = geometry
+        self._geometry, self.terrain_height, body = geometry, geometry.terrain_height, geometry.ellipsoid
+        self.radii = np.array([body.equatorial_radius, body.equatorial_radius, body.polar_radius]) + self.terrain_height
         if (orbit := geometry.orbit) is None:
             motion = np.array([geometry.velocity, 0.0, 0.0])
             self.position = lambda time: np.multiply.outer(time, motion)
@@ -28,7 +30,7 @@ class Flight:
         else:
             acceleration = make_interp_spline(orbit.time, orbit.velocity, min(5, orbit.time.size - 1))(orbit.time, 1)
             path = BPoly.from_derivatives(orbit.time, np.stack([orbit.position, orbit.velocity, acceleration], axis=1))
-            self.position, self.velocity = path, path.derivative()
+            self.position, self.velocity, self.acceleration = path, path.derivative(), path.derivative(2)
 
     def point(self, time: float, distance: float, closing_speed: float = 0.0) -> Floats:
         """The point on the ground that is this far away at this time, and nearing at this speed."""
@@ -40,27 +42,65 @@ class Flight:
         centre, radius = here + forward * velocity / speed, np.sqrt(distance**2 - forward**2)
         if geometry.orbit is None:
             return centre + np.array([0.0, radius, 0.0])
-        right = np.cross(velocity, here) / np.linalg.norm(np.cross(velocity, here))
-        down, side = np.cross(velocity / speed, right), right if geometry.look_side == "right" else -right
-        body = geometry.ellipsoid
-        radii = np.array([body.equatorial_radius, body.equatorial_radius, body.polar_radius]) + geometry.terrain_height
+        _, _, down, side = self.frame(time)
 
         def on_circle(angle: float) -> Floats:
             return centre + radius * (np.cos(angle) * down + np.sin(angle) * side)
 
         try:
             return on_circle(
-                brentq(lambda angle: np.linalg.norm(on_circle(angle) / radii) - 1, 0, np.pi / 2, xtol=1e-14)
+                brentq(lambda angle: np.linalg.norm(on_circle(angle) / self.radii) - 1, 0, np.pi / 2, xtol=1e-14)
             )
         except ValueError:
             raise InputError(
                 f"a range of {distance:.0f} m does not meet the ground; check near_range and the orbit"
             ) from None
 
+    def vertical(self, point: Floats) -> Floats:
+        """The normal of the ellipsoid that is raised to pass through this point."""
+        height = np.linalg.norm(point, axis=-1, keepdims=True) * (
+            1 - 1 / np.linalg.norm(point / self.radii, axis=-1, keepdims=True)
+        )
+        return _unit(point / (self.radii + height) ** 2)
+
+    def frame(self, time: Values) -> tuple[Floats, Floats, Floats, Floats]:
+        """The antenna's place; and the directions ahead, and down and to its side at right angles to that."""
+        here, ahead = self.position(time), _unit(self.velocity(time))
+        right = _unit(np.cross(ahead, self.vertical(here)))
+        return here, ahead, np.cross(ahead, right), right if self._geometry.look_side == "right" else -right
+
+    def rays(self, time: Values, closing_speed: float) -> Floats:
+        """`frame`, scaled so that ahead + cos(look)·down + sin(look)·side points at ground nearing at this speed."""
+        (here, ahead, down, side), sine = (
+            self.frame(time),
+            closing_speed / np.linalg.norm(self.velocity(time), axis=-1, keepdims=True),
+        )
+        if not (np.abs(sine) < 1).all():
+            raise InputError("no ground can have that Doppler at this speed; check doppler_centroid")
+        return np.array([here, sine * ahead, np.sqrt(1 - sine**2) * down, np.sqrt(1 - sine**2) * side])
+
+    def ground(self, time: Values, look: Values, closing_speed: float) -> Floats:
+        """Where such rays meet the ground; NaN past the horizon."""
+        (here, ahead, down, side), look = self.rays(time, closing_speed), np.asarray(look)[..., None]
+        ray = ahead + np.cos(look) * down + np.sin(look) * side
+        a, b, c = (
+            (first * second / self.radii**2).sum(axis=-1) for first, second in ((ray, ray), (here, ray), (here, here))
+        )
+        room = b**2 - a * (c - 1)
+        return here + ray * ((-b - np.sqrt(np.where((room > 0) & (b < 0) & (c > 1), room, np.nan))) / a)[..., None]
+
+    def look(self, time: float, point: Floats) -> float:
+        here, _, down, side = self.frame(time)
+        return float(np.arctan2((point - here) @ side, (point - here) @ down))
+
     def closest_approach(self, point: Floats, near_time: float) -> tuple[float, float]:
         """Its time and range."""
         time = newton(lambda t: (point - self.position(t)) @ self.velocity(t), near_time, x1=near_time + 0.1, tol=1e-10)
         return float(time), float(np.linalg.norm(point - self.position(time)))
+
+
+def _unit(vector: Floats) -> Floats:
+    return vector / np.linalg.norm(vector, axis=-1, keepdims=True)
 
 
 def circular_orbit(

@@ -27,3 +27,20 @@ def add_pulses(echoes: Complexes, starts: Floats, amplitudes: Complexes, length:
             for j in range(samples.size):
                 samples[j] += value
                 value, step = value * step, step * bend
+
+
+@kernel
+def add_replicas(echoes: Complexes, starts: Floats, amplitudes: Complexes, pulse: Complexes, steps: int) -> None:
+    """The same for any pulse, given in so many steps to a sample."""
+    for line in range(echoes.shape[0]):
+        for target in range(starts.shape[1]):
+            start, amplitude = starts[line, target], amplitudes[line, target]
+            first, stop = max(int(np.ceil(start)), 0), min(int(start + pulse.size // steps - 1), echoes.shape[1])
+            if amplitude == 0 or first >= stop:
+                continue
+            place = (first - start) * steps
+            index = int(place)
+            before, after = amplitude * (index + 1 - place), amplitude * (place - index)
+            for j in range(first, stop):
+                echoes[line, j] += before * pulse[index] + after * pulse[index + 1]
+                index += steps

@@ -1,10 +1,25 @@
 """What the receiver does to echoes: it adds noise, and digitises."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpusar.model.arrays import Complexes, Integers
+from gpusar.model.raw import Raw
 
 UNCLIPPED_SHARE = 0.999
+
+
+def received(raw: Raw, noise: float, bits: int | None, random: np.random.Generator) -> Raw:
+    """The noise, of this power, is added in place. With `bits`, the line gain restores the scale."""
+    lines = raw.data.reshape(-1, raw.shape[2])
+    if noise:
+        add_noise(lines, noise, random)
+    if bits is None:
+        return raw
+    codes, bias, step = quantise(lines, bits, random)
+    gains = np.full(raw.shape[1], 20 * np.log10(step))
+    return replace(raw, data=codes.reshape(*raw.data.shape, 2), bias=complex(bias, bias), line_gain_db=gains)
 
 
 def add_noise(echoes: Complexes, power: float, random: np.random.Generator) -> None:

@@ -1,20 +1,26 @@
 """Writes a simulated scene as files that `gpusar focus` and `gpusar quality` take."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict, astuple
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import astuple
+from functools import partial
 from pathlib import Path
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 
 from gpusar.formats.ancillary import ORBIT_COLUMNS, TARGET_COLUMNS, write_table
+from gpusar.formats.bursts import BURST_COLUMNS
 from gpusar.formats.outputs import check_output, whole_files
+from gpusar.formats.replica import REPLICA_COLUMNS
 from gpusar.formats.scene import scene_text
 from gpusar.model.ellipsoid import WGS84
 from gpusar.model.errors import InputError
+from gpusar.model.radar import radar_numbers
 from gpusar.model.raw import Raw
 from gpusar.simulation.points import Target
 
-_ENDINGS = {"scene": ".toml", "echoes": ".npy", "targets": "_targets.csv", "orbit": "_orbit.csv", "gain": "_gain.txt"}
+Writer: TypeAlias = Callable[[BinaryIO], object]
+_ENDINGS = {"scene": ".toml", "echoes": ".npy", "gain": "_gain.txt"}  # the others are tables
 
 
 def check_scene_name(path: Path, inputs: Iterable[Path], *, overwrite: bool) -> None:
@@ -23,34 +29,80 @@ def check_scene_name(path: Path, inputs: Iterable[Path], *, overwrite: bool) -> 
     check_output(path, inputs, overwrite=overwrite)
 
 
-def save_scene(path: Path, raw: Raw, targets: Sequence[Target], *, overwrite: bool) -> dict[str, Path]:
-    """The files written, by their role. The description appears last."""
-    geometry, orbit, gains = raw.geometry, raw.geometry.orbit, raw.line_gain_db
-    absent = {"orbit": orbit is None, "gain": gains is None}
-    paths = {role: path.with_name(path.stem + ending) for role, ending in _ENDINGS.items() if not absent.get(role)}
-    for output in paths.values():
-        check_output(output, raw.files, overwrite=overwrite)
-    names = {role: output.name for role, output in paths.items()}
+def save_scenes(
+    path: Path, scenes: Sequence[tuple[Raw, Sequence[Target]]], *, overwrite: bool
+) -> list[dict[str, Path]]:
+    """The files written for each antenna, by their role. A second's are NAME_2. The descriptions appear last."""
+    files, writers = [], dict[Path, Writer]()
+    for number, (raw, targets) in enumerate(scenes, 1):
+        contents, stem = _contents(raw, targets), path.stem + f"_{number}" * (number > 1)
+        files.append({role: path.with_name(stem + _ENDINGS.get(role, f"_{role}.csv")) for role in ("scene", *contents)})
+        text = scene_text(_tables(raw, {role: file.name for role, file in files[-1].items()}))
+        contents["scene"] = partial(lambda text, file: file.write(text.encode()), text)
+        writers |= {files[-1][role]: write for role, write in contents.items()}
+    paths = sorted(writers, key=lambda each: each.suffix == ".toml")
+    for output in paths:
+        check_output(output, scenes[0][0].files, overwrite=overwrite)
+    with whole_files(paths, sum(raw.data.nbytes for raw, _ in scenes)) as opened:
+        for output, file in zip(paths, opened, strict=True):
+            writers[output](file)
+    return files
+
+
+def _contents(raw: Raw, targets: Sequence[Target]) -> dict[str, Writer]:
+    def table(columns: dict[str, str], rows: Any) -> Writer:
+        return partial(write_table, columns=columns, rows=np.array(rows))
+
+    echoes = raw.data[0] if raw.shape[0] == 1 and raw.data.shape[:3] == raw.shape else raw.data
+    contents: dict[str, Writer] = {"echoes": partial(np.save, arr=echoes)}
+    if targets:
+        contents["targets"] = table(TARGET_COLUMNS, [(*astuple(each)[:3], np.degrees(each.phase)) for each in targets])
+    if (orbit := raw.geometry.orbit) is not None:
+        contents["orbit"] = table(ORBIT_COLUMNS, np.column_stack([orbit.time, orbit.position, orbit.velocity]))
+    if (gains := raw.line_gain_db) is not None:
+        contents["gain"] = lambda file: np.savetxt(file, gains, "%.9f")
+    if raw.radar.replica is not None:
+        contents["replica"] = table(REPLICA_COLUMNS, [(each.real, each.imag) for each in raw.radar.replica])
+    if scan := raw.acquisition.scan:
+        rows = [(b.beam + 1, b.time, b.lines, b.prf, float(b.near_range)) for b in scan.bursts]
+        contents["bursts"] = table(BURST_COLUMNS, np.array(rows, object))
+    return contents
+
+
+def _tables(raw: Raw, names: dict[str, str]) -> list[tuple[str, dict[str, Any]]]:
+    geometry, scan, radar = raw.geometry, raw.acquisition.scan, dict[str, Any](radar_numbers(raw.radar))
+    if "replica" in names:
+        radar |= {
+            "chirp_rate": None,
+            "pulse_duration": None,
+            "replica": names["replica"],
+            "bandwidth": raw.radar.bandwidth,
+        }
     placing = {
-        **{key: getattr(geometry, key) for key in ("near_range", "velocity", "doppler_centroid", "look_side")},
+        **{
+            key: getattr(geometry, key)
+            for key in ("near_range", "velocity", "doppler_centroid", "look_side", "look_deg")
+        },
         "doppler_drift": geometry.doppler_drift,
         "doppler_time": geometry.doppler_time or None,
         "orbit": names.get("orbit"),
         "terrain_height": geometry.terrain_height or None,
         "ellipsoid": None if geometry.ellipsoid == WGS84 else astuple(geometry.ellipsoid),
     }
-    bias = raw.bias.real if isinstance(raw.bias, complex) else None
-    data = {"file": names["echoes"], "bias": bias, "line_gain_db": names.get("gain")}
-
-    roles = sorted(paths, key=lambda role: role == "scene")
-    with whole_files([paths[role] for role in roles], raw.data.nbytes) as files:
-        partial = dict(zip(roles, files, strict=True))
-        partial["scene"].write(scene_text({"radar": asdict(raw.radar), "geometry": placing, "data": data}).encode())
-        np.save(partial["echoes"], raw.data)
-        truth = np.array([(*astuple(target)[:3], np.degrees(target.phase)) for target in targets])
-        write_table(partial["targets"], TARGET_COLUMNS, truth)
-        if orbit is not None:
-            write_table(partial["orbit"], ORBIT_COLUMNS, np.column_stack([orbit.time, orbit.position, orbit.velocity]))
-        if gains is not None:
-            np.savetxt(partial["gain"], gains, "%.9f")
-    return paths
+    data = {
+        "file": names["echoes"],
+        "channels": None if raw.channels == ("0",) else raw.channels,
+        "channel_delays": raw.acquisition.channel_delays or None,
+        "bias": raw.bias.real if isinstance(raw.bias, complex) else None,
+        "line_gain_db": names.get("gain"),
+        "bursts": names.get("bursts"),
+    }
+    widths = {burst.beam: burst.samples for burst in (scan.bursts if scan else ())}
+    subswaths = [
+        (
+            "[subswath]",
+            {"look_deg": beam.look_deg, "antenna_width": beam.radar.antenna_width, "samples": widths[number]},
+        )
+        for number, beam in enumerate(scan.beams if scan else ())
+    ]
+    return [("radar", radar), ("geometry", placing), ("data", data), *subswaths]

@@ -60,6 +60,31 @@ def _weighted_sums(_: Any, samples: Any, weights: Any, octets: Any, target: Any)
     return types.void(types.intp, types.intp, types.intp, types.intp), generate
 
 
+def _add_outer_product(_: Any, target: Any, pitch: Any, down: Any, along: Any, real: Any, imaginary: Any) -> Any:
+    """Adds a complex number times six weights `down`, times eight `along`, to six rows of eight complex64 samples.
+
+    Both sets of float32 weights are given twice.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def repeated(first: Any, second: Any) -> Any:
+            pair = builder.insert_element(
+                builder.insert_element(_EIGHT_SAMPLES(None), first, _INT32(0)), second, _INT32(1)
+            )
+            return builder.shuffle_vector(pair, pair, ir.VectorType(_INT32, 16)([0, 1] * 8))
+
+        start, step, weights = arguments[0], arguments[1], builder.inttoptr(arguments[2], ir.FloatType().as_pointer())
+        taps = builder.load(builder.inttoptr(arguments[3], _EIGHT_SAMPLES.as_pointer()), align=4)
+        taps = builder.fmul(taps, repeated(*arguments[4:]))
+        for row in range(6):
+            weight = builder.load(builder.gep(weights, [_INT32(2 * row)]))
+            cells = builder.inttoptr(builder.add(start, builder.mul(step, step.type(row))), _EIGHT_SAMPLES.as_pointer())
+            product = builder.fmul(taps, repeated(weight, weight), flags=["contract"])
+            builder.store(builder.fadd(builder.load(cells, align=4), product, flags=["contract"]), cells, align=4)
+
+    return types.void(types.intp, types.intp, types.intp, types.intp, types.float32, types.float32), generate
+
+
 def _transpose_tile(_: Any, source: Any, first: Any, second: Any, target: Any) -> Any:
     """`target[second + j, first + i] = source[first + i, second + j]` for i and j below 8, in registers.
 
@@ -95,5 +120,6 @@ def _use_wide_vectors(_: Any) -> Any:
 
 prefetch: Callable[[Any], None] = intrinsic(_prefetch)
 weighted_sums: Callable[[Any, Any, Any, Any], None] = intrinsic(_weighted_sums)
+add_outer_product: Callable[..., None] = intrinsic(_add_outer_product)
 transpose_tile: Callable[[Any, int, int, Any], None] = intrinsic(_transpose_tile)
 use_wide_vectors: Callable[[], None] = intrinsic(_use_wide_vectors)

@@ -1,0 +1,111 @@
+"""`gpusar design`."""
+
+import argparse
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from gpusar.cli.console import print_json, print_table
+from gpusar.cli.options import sensor_settings
+from gpusar.design.catalogue import find_sensor, names, read_system
+from gpusar.design.report import report
+from gpusar.formats.outputs import check_picture
+
+# The first ending that fits gives a figure's unit.
+_UNITS = {
+    "°": ("_deg",),
+    "dB": ("_db",),
+    "Hz/s": ("doppler_rate",),
+    "Hz": ("frequency", "sampling_rate", "prf", "prfs", "prf_range", "bandwidth", "centroid", "allocation"),
+    "s": ("duration", "time", "period"),
+    "m": ("length", "width", "range", "resolution", "swath", "altitude", "offset", "apsides", "baseline", "ambiguity"),
+    "m²": ("area",),
+    "m/s": ("speed", "velocity"),
+    "W": ("power",),
+    "K": ("temperature",),
+    "rad": ("phase",),
+}
+_PREFIXES = {"Hz": ((1e9, "G"), (1e6, "M")), "m": ((1e4, "k"),), "s": ((1, ""), (1e-3, "m"), (1e-12, "µ"))}
+_SCALES = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1, "m": 1e-3, "µ": 1e-6}
+_HEADING = ("name", "title", "launch", "beam", "choices", "assumed", "sensor", "flat", "beams", "notes")
+_OF_EACH_BEAM = ("look_deg", "prf", "burst_azimuth_resolution", "looks", "scalloping_db", "worst_range_ambiguity_db")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.sensor is None:
+        _list(as_json=arguments.json)
+        return
+    path = find_sensor(arguments.sensor)
+    system = read_system(path, sensor_settings(arguments))
+    figures = report(system, arguments.sigma0_db)
+    if arguments.output:
+        from gpusar.design.plots import design_figure
+        from gpusar.quality.plots import save_figure
+
+        check_picture(arguments.output, [path], overwrite=arguments.overwrite)
+        save_figure(design_figure(system), arguments.output)
+    if arguments.json:
+        print_json(figures)
+        return
+    _print(figures)
+    for note in figures["notes"]:
+        logging.getLogger("gpusar").warning(note)
+
+
+def _list(*, as_json: bool) -> None:
+    systems = [read_system(find_sensor(name), {}) for name in names()]
+    if as_json:
+        print_json({system.name: {"title": system.title, **system.choices} for system in systems})
+    else:
+        rows = [[system.name, system.title, " ".join(system.choices["beam"])] for system in systems]
+        print_table([["sensor", "", "beams"], *rows], str.ljust)
+
+
+def _print(figures: Mapping[str, Any]) -> None:
+    print(", ".join(filter(None, [figures["title"], figures["beam"]])), end="\n\n")
+    stated = {name: value for name, value in figures["sensor"].items() if value is not None}
+    print_table(
+        [[name, _shown(name, value), "assumed" * (name in figures["assumed"])] for name, value in stated.items()],
+        str.ljust,
+    )
+    choices = {"pulse_duration" if kind == "pulse" else kind: values for kind, values in figures["choices"].items()}
+    for kind, values in choices.items():
+        if len(values) > 1:
+            print(f"choices of {kind}: {', '.join(_shown(kind, value) for value in values)}")
+
+    rows = [["", f"over {stated['body'].title()}", "flat"]]
+    for name, value in figures.items():
+        if name == "range_ambiguities":
+            rows += [
+                [f"  from {_shown('range', each['slant_range'])}", _shown("_db", each["ratio_db"]), ""]
+                for each in value
+            ]
+        elif name not in _HEADING:
+            flat = _shown(name, figures["flat"][name]) if name in figures["flat"] else ""
+            rows.append([_label(name), _shown(name, value), flat])
+    print()
+    print_table(rows, str.ljust)
+    if beams := figures["beams"]:
+        print()
+        print_table(
+            [[_label(name), *(_shown(name, beam[name]) for beam in beams)] for name in _OF_EACH_BEAM], str.ljust
+        )
+
+
+def _label(name: str) -> str:
+    return name.removesuffix("_deg").removesuffix("_db").replace("_", " ")
+
+
+def _shown(name: str, value: Any) -> str:
+    if name == "clear_prfs":
+        return ", ".join(f"{low:.0f}–{high:.0f}" for low, high in value[:3]) + " Hz" if value else "none"
+    if isinstance(value, list | tuple):
+        return ", ".join(_shown(name, item) for item in value)
+    if value is None or isinstance(value, bool):
+        return {None: "none", True: "yes", False: "no"}[value]
+    if not isinstance(value, float):
+        return str(value)
+    unit = next((unit for unit, endings in _UNITS.items() if name.endswith(endings)), "")
+    prefix = next((prefix for least, prefix in _PREFIXES.get(unit, ()) if abs(value) >= least), "")
+    number = f"{value:.1f}" if unit == "dB" else f"{value / _SCALES[prefix]:.{5 if unit == 'Hz' else 4}g}"
+    return f"{number}{' ' * (unit != '°')}{prefix}{unit}".strip()

@@ -1,0 +1,1 @@
+"""Radar systems as data, and the relations that say what each can do."""

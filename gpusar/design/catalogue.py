@@ -1,0 +1,138 @@
+"""Sensor descriptions: those that come with gpusar, and the user's own."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from gpusar.design.sensor import SENSOR_KEYS, polarisations
+from gpusar.design.system import System, settle
+from gpusar.formats.description import Description, Table, read_description
+from gpusar.model.errors import InputError, blaming, finite, suggestion, whole, within
+from gpusar.model.radar import SPEED_OF_LIGHT
+
+FOLDER = Path(__file__).with_name("sensors")
+KEYS = (*SENSOR_KEYS, "wavelength", "edges_deg")
+SCHEMA = {
+    "sensor": (*KEYS, "title", "launch", "assumed"),
+    "bandwidth": (*KEYS, "assumed"),
+    "pulse": (*KEYS, "assumed"),
+    "beam": (*KEYS, "name", "assumed"),
+}
+_CHOSEN_BY = {"bandwidth": "bandwidth", "pulse": "pulse_duration"}
+_TEXTS = ("code", "polarisations")
+SAME_WITHIN = 0.03  # so that 17e-6 picks a pulse of 16.9 µs
+
+
+def names() -> list[str]:
+    return sorted(path.stem for path in FOLDER.glob("*.toml"))
+
+
+def find_sensor(name: str | os.PathLike[str], folder: Path = Path()) -> Path:
+    """A name in the catalogue, in any letter case and with or without its hyphens; or else a file."""
+    word = os.fspath(name).strip()
+    for known in names():
+        if "".join(filter(str.isalnum, known)) == word.lower().translate(dict.fromkeys(b"-_ ")):
+            return FOLDER / f"{known}.toml"
+    if os.path.lexists(path := folder / word) or path.suffix.lower() == ".toml" or os.sep in word:
+        return path
+    raise InputError(f"there is no sensor {word!r}; {suggestion(word, names())}, or give a sensor's TOML file")
+
+
+def read_system(path: Path, settings: Mapping[str, Any]) -> System:
+    """`settings` pick a `beam`, `bandwidth`, `pulse` or `polarisations`, and replace any other key."""
+    description, own = read_description(path, SCHEMA, "a sensor description"), path.parent != FOLDER
+    with blaming(path if own else None):
+        given = _checked(settings)
+        base, beam = description.table("sensor"), _beam(description, given.pop("beam", None))
+        stated = _values(base) | _values(beam) | given
+        picked = [_pick(description, kind, stated, given) for kind in _CHOSEN_BY]
+        values, assumed = dict[str, Any](), set[str]()
+        for table in base, beam, *picked, Table("settings", given):
+            marked = table.texts("assumed")
+            for key in (key for key in marked if key not in (*KEYS, "all")):
+                raise InputError(f"assumed names '{key}', which is no key; {suggestion(key, KEYS)}")
+            values |= (added := _values(table))
+            assumed = (assumed - added.keys()) | set(added if "all" in marked else marked)
+        offered = polarisations(_values(beam).get("polarisations", base.values.get("polarisations", "HH")))
+        values["polarisations"] = given.get("polarisations", offered[:1])
+        if "sampling_rate" not in given and finite("bandwidth", values.get("bandwidth", 0)) > finite(
+            "sampling_rate", values.get("sampling_rate", 0)
+        ):
+            values.pop("sampling_rate", None)
+        beams, derived = settle(values, keep_prf="prf" in given or (own and not given))
+        return System(
+            path.stem,
+            base.text("title") if "title" in base else path.stem,
+            beam.text("name") if beam.values else None,
+            beams,
+            sorted(assumed | set(derived)),
+            {
+                "beam": [table.text("name") for table in description.tables.get("beam", ())],
+                **{kind: _offered(description, kind) for kind in _CHOSEN_BY},
+                "polarisations": list(offered),
+            },
+            whole("launch", base.number("launch"), 1900, 2200) if "launch" in base else None,
+            path.absolute() if own else None,
+        )
+
+
+def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:
+    known, checked = (*KEYS, "beam", "pulse"), {}
+    for written, value in settings.items():
+        if (key := written.strip().lower().replace("-", "_")) not in known:
+            raise InputError(f"unknown setting '{written}' of a sensor; {suggestion(key, known)}")
+        if value is not None:
+            checked[_CHOSEN_BY.get(key, key)] = value
+    return _values(Table("settings", checked)) | {key: checked[key] for key in checked.keys() & {"beam"}}
+
+
+def _values(table: Table) -> dict[str, Any]:
+    values = {key: table.values[key] if key in _TEXTS else table.number(key) for key in KEYS if key in table}
+    if "wavelength" in values:
+        if "carrier_frequency" in values:
+            raise InputError(f"[{table.name}] has both wavelength and carrier_frequency; keep one")
+        wavelength = within("wavelength", values.pop("wavelength"), 3e-4, 29.0, "m", "0.0566")
+        values["carrier_frequency"] = SPEED_OF_LIGHT / wavelength
+    return values
+
+
+def _beam(description: Description, name: object) -> Table:
+    """The first, unless one is named."""
+    beams = description.tables.get("beam", ())
+    for table in beams:
+        table.require("name")
+    if name is None:
+        return beams[0] if beams else Table("beam", {})
+    named = {table.text("name").lower(): table for table in beams}
+    if (word := str(name).strip().lower()) not in named:
+        remedy = f"use one of: {', '.join(table.text('name') for table in beams)}" if beams else "it has only one"
+        raise InputError(f"the sensor has no beam {name!r}; {remedy}")
+    return named[word]
+
+
+def _offered(description: Description, kind: str, key: str | None = None) -> list[float]:
+    tables: Sequence[Table] = description.tables.get(kind, ())
+    for table in tables:
+        table.require(_CHOSEN_BY[kind])
+    key = key or _CHOSEN_BY[kind]
+    return [finite(key, table.number(key, 0.0)) for table in tables]
+
+
+def _pick(description: Description, kind: str, stated: Mapping[str, Any], given: dict[str, Any]) -> Table:
+    """The choice that has the value wanted, which it then states exactly; the first if none is wanted."""
+    tables, key = description.tables.get(kind, ()), _CHOSEN_BY[kind]
+    if kind == "bandwidth" and "sampling_rate" in given and key not in given:
+        stated, key = given, "sampling_rate"
+    offered = _offered(description, kind, key)
+    if key not in stated:
+        return tables[0] if tables else Table(kind, {})
+    for table, value in zip(tables, offered, strict=True):
+        if abs(finite(key, stated[key]) - value) <= SAME_WITHIN * value:
+            given.pop(_CHOSEN_BY[kind], None)
+            return table
+    return (
+        Table(kind, {})
+        if key == _CHOSEN_BY[kind]
+        else _pick(description, kind, _values(description.table("sensor")), {})
+    )

@@ -1,0 +1,48 @@
+"""What a scene description takes from the sensor that it names."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpusar.design.catalogue import find_sensor, read_system
+from gpusar.model.body import BODIES
+from gpusar.model.errors import InputError
+
+_RESTS_ON = {"chirp_rate": ("bandwidth", "pulse_duration", "chirp"), "replica": ("code",)}
+
+
+def from_sensor(settings: Mapping[str, Any], notes: list[str]) -> tuple[dict[str, Any], float | None]:
+    """The settings with any gaps filled, and the nominal effective velocity. Its elevation beam is not taken, since
+    a wrong one would go unseen."""
+    if "sensor" not in settings:
+        if "beam" in settings:
+            raise InputError('beam picks one of a sensor\'s beams; add its name too, as in sensor = "radarsat-1"')
+        return dict(settings), None
+    if not isinstance(settings["sensor"], str | Path):
+        raise InputError(f"sensor = {settings['sensor']!r} is not a name; give one, in quotes")
+    chosen = {key: settings[key] for key in ("beam", "bandwidth", "pulse_duration", "sampling_rate") if key in settings}
+    system = read_system(find_sensor(settings["sensor"]), chosen)
+    sensor = system.beams[0]
+    radar, pulse = sensor.radar(), ("replica",) if sensor.code else ("chirp_rate", "pulse_duration")
+    keys = "carrier_frequency", "sampling_rate", *(() if "replica" in settings else pulse), "prf", "antenna_length"
+    taken = {key: getattr(radar, key) for key in keys if key not in settings} | (
+        {"look_side": sensor.look_side} if "orbit" in settings and "look_side" not in settings else {}
+    )
+    if taken:
+        assumed = [key for key in taken if set(_RESTS_ON.get(key, (key,))) & set(system.assumed)]
+        values = (
+            key if key == "replica" else f"{key} = {value:.7g}" if key != "look_side" else key
+            for key, value in taken.items()
+        )
+        name = " ".join(filter(None, [system.name, system.beam]))
+        notes.append(
+            f"took from the sensor {name}: {', '.join(values)}"
+            + f"; only assumed: {', '.join(assumed)}" * bool(assumed)
+        )
+    merged = {"ellipsoid": BODIES[sensor.body].ellipsoid, **taken, **settings, "bandwidth": radar.bandwidth}
+    if "replica" not in merged or "replica" in settings:
+        merged.pop("bandwidth")
+        merged |= {"bandwidth": settings["bandwidth"]} if "replica" in settings and "bandwidth" in settings else {}
+    return merged, float(np.sqrt(sensor.curved.speed * sensor.curved.ground_speed(sensor.look)))

@@ -1,0 +1,54 @@
+"""The radar equation, for ground whose σ⁰ is 1. Gains are those at the beam's centre along the track."""
+
+import numpy as np
+
+from gpusar.design.sensor import Sensor
+from gpusar.design.viewing import Viewing
+from gpusar.model.arrays import Floats, Values
+from gpusar.model.radar import BOLTZMANN, SPEED_OF_LIGHT
+
+
+def antenna_gain(sensor: Sensor) -> float:
+    return 4 * np.pi * sensor.antenna_length * sensor.effective_width / sensor.wavelength**2
+
+
+def noise_power(sensor: Sensor) -> float:
+    return BOLTZMANN * sensor.noise_temperature * sensor.bandwidth
+
+
+def received_power(sensor: Sensor, viewing: Viewing, look: Values, area: Values) -> Floats:
+    """W, from this much ground, or from a point of this cross-section."""
+    gains = antenna_gain(sensor) ** 2 * sensor.elevation_gain(look) * 10 ** (-sensor.losses_db / 10)
+    return sensor.peak_power * gains * sensor.wavelength**2 * area / ((4 * np.pi) ** 3 * viewing.slant_range(look) ** 4)
+
+
+def real_aperture_power(sensor: Sensor, viewing: Viewing, look: Values) -> Floats:
+    """From the ground that one pulse lights at a time: a beam along the track, by a pulse across it."""
+    along = viewing.obliquity * sensor.wavelength * viewing.slant_range(look) / sensor.antenna_length
+    return received_power(
+        sensor, viewing, look, along * SPEED_OF_LIGHT * sensor.pulse_duration / (2 * viewing.slope(look))
+    )
+
+
+def real_aperture_snr(sensor: Sensor, viewing: Viewing, look: Values) -> Floats:
+    """Compressing the pulse gains as much as it takes from the area, so this holds with or without it."""
+    return real_aperture_power(sensor, viewing, look) / noise_power(sensor)
+
+
+def synthetic_aperture_snr(sensor: Sensor, viewing: Viewing, look: Values) -> Floats:
+    """From one resolution cell, summed over the pulse and over the aperture."""
+    speed = viewing.ground_speed(look)
+    cell = (
+        SPEED_OF_LIGHT
+        / (2 * sensor.bandwidth * viewing.slope(look))
+        * speed
+        * sensor.antenna_length
+        / (2 * viewing.speed)
+    )
+    pulses = sensor.line_rate * sensor.wavelength * viewing.slant_range(look) / (sensor.antenna_length * speed)
+    compression = sensor.bandwidth * sensor.pulse_duration
+    return received_power(sensor, viewing, look, cell * viewing.obliquity) * compression * pulses / noise_power(sensor)
+
+
+def decibels(power: Values) -> Floats:
+    return 10 * np.log10(np.maximum(power, 1e-30))

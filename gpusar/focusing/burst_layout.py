@@ -1,0 +1,202 @@
+"""Lays the bursts of a scan on one grid. Each pixel goes to the burst that saw it nearest the beam's centre."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpusar.focusing.bandwidths import LARGEST_SINE, beam_null
+from gpusar.focusing.coverage import least_range
+from gpusar.focusing.track import velocities
+from gpusar.model.arrays import Floats
+from gpusar.model.errors import InputError, within
+from gpusar.model.image import Columns, Grid
+from gpusar.model.raw import Raw
+from gpusar.model.scan import FEWEST_BURST_LINES, Burst
+from gpusar.model.tiles import Tiles
+
+OVERSAMPLING = 2.2  # of a burst's band, so that power can be interpolated and seams can be told from signal
+USABLE_BEAM = 0.6  # of the way to the first null; beyond it the pattern is not divided out in full
+
+
+@dataclass(frozen=True, eq=False)
+class _Lane:
+    """The bursts of one beam. Times on the ground are straight lines across the swath, `(burst, 2)`: s at sample 0
+    of the lattice, and s a sample."""
+
+    bursts: Sequence[Burst]
+    centres: Floats  # what the beam's centre saw in the middle of each burst
+    limits: Floats  # s to either side that it saw well enough
+    bands: Floats  # Hz, of one target
+    samples: Floats  # `(burst, 2)`: the first and stop of those whose echoes are whole
+
+    @classmethod
+    def of(cls, raw: Raw, bursts: Sequence[Burst], bandwidth: float | None) -> "_Lane":
+        assert raw.acquisition.scan is not None
+        radar, geometry = raw.acquisition.scan.beams[bursts[0].beam].radar, raw.geometry
+        time, near, count, prf = np.array([(b.middle_time, b.near_range, b.samples, b.prf) for b in bursts]).T[
+            ..., None
+        ]
+        if count.min() < radar.pulse_samples + 4:
+            raise InputError(
+                f"no pixel would be fully focused: the pulse spans {math.ceil(radar.pulse_samples)} samples, but "
+                f"beam {bursts[0].beam + 1} has {count.min():.0f}; give longer lines"
+            )
+        seen = near + (count - radar.pulse_samples - 1) * radar.range_spacing * np.array([0.0, 1.0])
+        speed = geometry.effective_velocity(time, seen) if geometry.velocity is None else geometry.velocity
+        centroid, to_sine = geometry.centroid_at(seen, time), radar.wavelength / (2 * speed)
+        if not (np.abs(centroid * to_sine) < LARGEST_SINE).all():
+            raise InputError(
+                f"no target can have a Doppler of {centroid.flat[0]:g} Hz; check doppler_centroid and velocity"
+            )
+        cosine = np.sqrt(1 - (centroid * to_sine) ** 2)
+        rate = (2 * (speed * cosine) ** 2 / (radar.wavelength * seen)).max(axis=1)
+        if bandwidth is not None:
+            bursts = [_shortened(burst, bandwidth / hertz) for burst, hertz in zip(bursts, rate, strict=True)]
+        bands = rate * [burst.lines / burst.prf for burst in bursts]
+        usable = np.minimum(USABLE_BEAM * (beam_null(raw) or np.inf), prf[:, 0] / 2)
+        if not (bands < 2 * usable).all():
+            raise InputError(
+                f"its bursts of {bursts[0].lines} lines outlast the beam; give an --azimuth-bandwidth under "
+                f"{usable.min():.0f} Hz, or describe each burst as a stripmap scene"
+            )
+        columns, times = (
+            (seen * cosine - geometry.near_range) / radar.range_spacing,
+            time + seen * centroid * to_sine / speed,
+        )
+        slope = np.diff(times)[:, 0] / np.diff(columns)[:, 0]
+        centres = np.column_stack([times[:, 0] - slope * columns[:, 0], slope])
+        limits = (usable - bands / 2) / rate
+        spread = np.minimum(usable, rate * _cycle(bursts) / 2 + bands)[:, None] * np.array([-1, 1])
+        sines = np.clip(np.maximum(np.abs(centroid) + spread, 0) * to_sine, 0, LARGEST_SINE)
+        whole = np.ceil((seen * np.sqrt(1 - sines**2) - geometry.near_range) / radar.range_spacing)
+        return cls(
+            bursts, centres, limits, bands + np.abs(centroid).max() * radar.bandwidth / radar.carrier_frequency, whole
+        )
+
+    def span(self, extent: str) -> tuple[float, float]:
+        """The first and last time that it would give, taken alone."""
+        half = np.minimum(self.limits, _cycle(self.bursts) / 2 if extent == "valid" else np.inf)[:, None]
+        times = self.centres[:, :1] + self.centres[:, 1:] * self.samples
+        return float((times - half).min()), float((times + half).max())
+
+    def seams(self) -> tuple[Floats, Floats, int]:
+        """Tops and bottoms, and how many gaps lie between bursts."""
+        reach = self.limits[:, None] * np.array([1.0, 0.0])
+        tops, bottoms = self.centres - reach, self.centres + reach
+        middle = np.array([1.0, self.samples.mean()])
+        meet = (tops[1:] @ middle <= bottoms[:-1] @ middle)[:, None]
+        share = (self.limits[:-1] / (self.limits[:-1] + self.limits[1:]))[:, None]
+        between = self.centres[:-1] + share * np.diff(self.centres, axis=0)
+        tops[1:], bottoms[:-1] = np.where(meet, between, tops[1:]), np.where(meet, between, bottoms[:-1])
+        return tops, bottoms, int((~meet).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    grid: Grid
+    tiles: Tiles
+    bursts: Sequence[Burst]  # one for each tile, in order of time
+    columns: Columns
+    notes: Sequence[str]
+
+    @classmethod
+    def of(cls, raw: Raw, bandwidth: float | None, extent: str) -> "Layout":
+        scan = raw.acquisition.scan
+        assert scan is not None
+        radar, geometry = raw.radar, raw.geometry
+        bandwidth = bandwidth if bandwidth is None else within("azimuth_bandwidth", bandwidth, 1e-3, 1e6, "Hz", "100")
+        lanes = [_Lane.of(raw, bursts, bandwidth) for bursts in scan.by_beam()]
+        whole, notes = _side_by_side(lanes)
+        samples = _with_borders(raw, whole) if extent == "full" else whole
+        prf = radar.prf / max(math.floor(radar.prf / (OVERSAMPLING * max(lane.bands.max() for lane in lanes))), 1)
+        spans = np.array([lane.span(extent) for lane in lanes]) * prf
+        first, left = math.ceil(spans.min()), int(min(each.min() for each in samples))
+        size = max(math.ceil(spans.max()) - first, 1), int(max(each.max() for each in samples)) - left
+        grid = Grid(first, left, *size, prf, geometry.near_range, radar.range_spacing)
+
+        if gaps := sum(lane.seams()[2] for lane in lanes):
+            notes.append(f"the beam passed some ground between bursts, at {gaps} place(s); those pixels are zero")
+        bursts = sorted((burst for lane in lanes for burst in lane.bursts), key=lambda burst: burst.time)
+        return cls(
+            grid, _tiles(raw, grid, lanes, samples), bursts, _columns(raw, grid, _tiles(raw, grid, lanes, whole)), notes
+        )
+
+    def pixels(self, index: int) -> tuple[slice, slice]:
+        """The rectangle around a tile, within the image."""
+        samples = slice(int(self.tiles.first_sample[index]), int(self.tiles.stop_sample[index]))
+        first, stop = self.tiles.lines(index, np.array([samples.start, samples.stop - 1]))
+        return slice(*np.clip([first.min(), stop.max()], 0, self.grid.lines).tolist()), samples
+
+
+def _cycle(bursts: Sequence[Burst]) -> float:
+    return float(np.median(np.diff([burst.middle_time for burst in bursts]))) if len(bursts) > 1 else math.inf
+
+
+def _shortened(burst: Burst, seconds: float) -> Burst:
+    lines = min(max(round(seconds * burst.prf), FEWEST_BURST_LINES), burst.lines)
+    skipped = (burst.lines - lines) // 2
+    return replace(burst, first_line=burst.first_line + skipped, lines=lines, time=burst.time + skipped / burst.prf)
+
+
+def _side_by_side(lanes: Sequence[_Lane]) -> tuple[list[Floats], list[str]]:
+    """Each burst's samples, cut in the middle of what neighbouring beams share."""
+    seams = [round((near.samples[:, 1].min() + far.samples[:, 0].max()) / 2) for near, far in itertools.pairwise(lanes)]
+    if sorted(seams) != seams or any(
+        np.median(a.samples[:, 1]) >= np.median(b.samples[:, 1]) for a, b in itertools.pairwise(lanes)
+    ):
+        raise InputError(
+            "one beam's ranges lie within another's; check each near_range, or give them one beam's number"
+        )
+    bounds = itertools.pairwise([-math.inf, *seams, math.inf])
+    samples = [np.clip(lane.samples, *bound) for lane, bound in zip(lanes, bounds, strict=True)]
+    notes = [
+        f"beams {near.bursts[0].beam + 1} and {far.bursts[0].beam + 1} leave a gap of {gap:.0f} samples, which are zero"
+        for near, far in itertools.pairwise(lanes)
+        if (gap := far.samples[:, 0].max() - near.samples[:, 1].min()) > 0
+    ]
+    return samples, notes
+
+
+def _with_borders(raw: Raw, samples: list[Floats]) -> list[Floats]:
+    """With the partly compressed samples outside the nearest and the farthest beam."""
+    geometry, pulse, widened = raw.geometry, math.floor(raw.radar.pulse_samples), [each.copy() for each in samples]
+    lowest = math.ceil((least_range(raw) - geometry.near_range) / raw.radar.range_spacing)
+    widened[0][:, 0] = np.clip(samples[0][:, 0] - pulse, lowest, None)
+    widened[-1][:, 1] += pulse
+    return widened
+
+
+def _tiles(raw: Raw, grid: Grid, lanes: Sequence[_Lane], samples: Sequence[Floats]) -> Tiles:
+    assert raw.acquisition.scan is not None
+    bursts, beams = [burst for lane in lanes for burst in lane.bursts], raw.acquisition.scan.beams
+    tops, bottoms = (np.concatenate([lane.seams()[side] for lane in lanes]) * grid.prf for side in (0, 1))
+    first, stop = np.concatenate(samples).astype(np.int64).T - grid.first_sample
+    table = {
+        "beam": [burst.beam for burst in bursts],
+        "middle_time": [burst.middle_time for burst in bursts],
+        "duration": [burst.lines / burst.prf for burst in bursts],
+        "first_sample": first,
+        "stop_sample": stop,
+        "top": tops @ [1, grid.first_sample] - grid.first_line,
+        "top_slope": tops[:, 1],
+        "bottom": bottoms @ [1, grid.first_sample] - grid.first_line,
+        "bottom_slope": bottoms[:, 1],
+        "elevation_removed": [
+            int(beams[burst.beam].has_pattern and raw.geometry.orbit is not None) for burst in bursts
+        ],
+    }
+    order = np.argsort([burst.time for burst in bursts])
+    return Tiles(**{name: np.asarray(values)[order] for name, values in table.items()})
+
+
+def _columns(raw: Raw, grid: Grid, tiles: Tiles) -> Columns:
+    first, stop = np.full(grid.samples, grid.lines), np.zeros(grid.samples, np.int64)
+    for index, (left, right) in enumerate(zip(tiles.first_sample, tiles.stop_sample, strict=True)):
+        top, bottom = tiles.lines(index, np.arange(left, right))
+        first[left:right], stop[left:right] = np.minimum(first[left:right], top), np.maximum(stop[left:right], bottom)
+    stop, time, geometry = np.clip(stop, 0, grid.lines), raw.duration / 2, raw.geometry
+    centroid = geometry.centroid_at(np.clip(grid.ranges, geometry.near_range, raw.far_range), time)
+    return Columns(np.clip(first, 0, stop), stop, centroid, velocities(geometry, grid.centre[0], grid.ranges))

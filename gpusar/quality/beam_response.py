@@ -1,0 +1,88 @@
+"""The response of a point target in a real-aperture image: a compressed pulse in range, and the beam in azimuth."""
+
+import math
+
+import numpy as np
+
+from gpusar.model.arrays import Complexes, Floats
+from gpusar.model.image import Image
+from gpusar.model.radar import SPEED_OF_LIGHT
+from gpusar.quality.chip import HALF_CELLS, Axes
+from gpusar.quality.lobes import CELLS, ideal_cut
+from gpusar.quality.response import PICTURE_CELLS, Cut, Response
+
+RIDGE_CELLS = 4  # in range, over which a line's energy is summed
+
+
+def beam_crossing(image: Image, time: float, slant_range: float) -> tuple[float, float]:
+    """When and how far away the beam's centre meets a target with this closest approach."""
+    column = int(np.clip(image.grid.sample_at(slant_range), 0, image.grid.samples - 1))
+    speed = float(image.columns.effective_velocity[column])
+    sine = float(image.columns.doppler_centroid[column]) * image.radar.wavelength / (2 * speed)
+    seen = slant_range / math.sqrt(1 - sine**2)
+    return time - seen * sine / speed, seen
+
+
+def measure_beam(image: Image, channel: int, pixel: tuple[int, int]) -> Response:
+    """The azimuth cut follows the target's range as it migrates."""
+    grid, axes = image.grid, Axes(image, *pixel)
+    (down, across), line, sample = axes.cell, float(pixel[0]), float(pixel[1])
+    for _ in range(3):  # the top of the beam is too flat to find, so take the middle of its half-power part
+        sample = _along_range(image, channel, round(line), round(sample), across)[0]
+        lines, power = _along_ridge(image, channel, line, sample, axes)
+        strong = (power > power[np.abs(lines - line) < down].max() / 2) & (np.abs(lines - line) < down)
+        middle = float(lines[strong].mean())
+        line, sample = middle, float(_ridge(image, line, sample, np.array(middle), axes))
+    sample, peak, in_range = _along_range(image, channel, round(line), round(sample), across)
+    in_azimuth = np.interp(line + CELLS * down, lines, power, left=0, right=0) / np.interp(line, lines, power)
+    time, slant_range = float(grid.time_at(line)), float(grid.range_at(sample))
+    band, speed = image.processing.range_band, image.geometry.ground_speed(time, slant_range)
+    beam = np.sinc(CELLS) ** 4 if image.processing.azimuth_band.beam_null else np.ones_like(CELLS)
+    return Response(
+        line,
+        sample,
+        time,
+        slant_range,
+        peak_db=float(20 * np.log10(abs(peak))),
+        phase_deg=float(np.angle(peak, deg=True)),
+        fully_focused=bool(
+            down / 2 < line < grid.lines - down / 2 and 10 * across < sample < grid.samples - 10 * across
+        ),
+        range=Cut.of(in_range, ideal_cut(band), SPEED_OF_LIGHT / (2 * band.width)),
+        azimuth=Cut.of(in_azimuth, beam, speed * down / grid.prf),
+        picture=np.outer(*(np.interp(PICTURE_CELLS, CELLS, cut) for cut in (in_azimuth, in_range))),
+    )
+
+
+def _ridge(image: Image, line: float, sample: float, lines: Floats, axes: Axes) -> Floats:
+    """The samples at which a target lies on these lines, if it is near the beam's centre at this pixel."""
+    grid, speed = image.grid, image.columns.effective_velocity[axes.column]
+    slant_range, flown = grid.range_at(sample), speed * (lines - line) / grid.prf
+    sine = axes.doppler * grid.prf * image.radar.wavelength / (2 * speed)
+    return grid.sample_at(np.sqrt(slant_range**2 - 2 * slant_range * flown * sine + flown**2))
+
+
+def _along_ridge(image: Image, channel: int, line: float, sample: float, axes: Axes) -> tuple[Floats, Floats]:
+    (down, across), grid = axes.cell, image.grid
+    lines = np.arange(max(math.ceil(line + CELLS[0] * down), 0), min(line + CELLS[-1] * down, grid.lines))
+    half = math.ceil(RIDGE_CELLS * across)
+    samples = np.rint(_ridge(image, line, sample, lines, axes))[:, None] + np.arange(-half, half + 1)
+    values = image.data[channel][lines.astype(int)[:, None], np.clip(samples, 0, grid.samples - 1).astype(int)]
+    power = (np.abs(values) ** 2 * ((samples >= 0) & (samples < grid.samples))).sum(axis=1, dtype=np.float64)
+    width = 1 + 2 * int(min(down, lines.size) / 100)  # against noise; it widens the beam by under 0.1 %
+    return lines, np.convolve(power, np.ones(width) / width, "same")
+
+
+def _along_range(image: Image, channel: int, line: int, sample: int, cell: float) -> tuple[float, complex, Floats]:
+    """The place and value of the peak near this pixel, and the cut through it."""
+    half = math.ceil(HALF_CELLS * cell)
+    left = max(sample - half, 0)
+    spectrum = np.fft.fft(image.data[channel, line, left : sample + half + 1], 2 * half + 1)
+
+    def at(samples: Floats) -> Complexes:
+        return np.exp(2j * np.pi * np.outer(samples - left, np.fft.fftfreq(spectrum.size))) @ spectrum / spectrum.size
+
+    trials = sample + np.linspace(-2, 2, 801) * cell
+    values = at(trials)
+    place, peak = float(trials[best := np.abs(values).argmax()]), complex(values[best])
+    return place, peak, np.abs(at(place + CELLS * cell) / peak) ** 2

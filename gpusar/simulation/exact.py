@@ -1,0 +1,79 @@
+"""Echoes of points, pulse by pulse from their distances."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from gpusar.backends.machine import thread_count
+from gpusar.backends.workers import pieces, share
+from gpusar.model.arrays import Complexes, Floats, Values
+from gpusar.model.geometry import Geometry
+from gpusar.model.radar import Radar
+from gpusar.simulation.pulses import add_pulses, add_replicas
+from gpusar.simulation.train import Train
+
+PATTERN_NULLS = 3  # beyond the third, the two-way pattern is under −41 dB
+FLAT_BEAM, FLAT_BEAM_EDGE = 0.86, 0.05  # PRFs, when there is no antenna: its top, and each slope
+GROUP_PULSES = 1 << 20
+REPLICA_STEPS, REPLICA_TAIL = 64, 128  # to a sample; and the samples that it rings for at either end
+
+
+def add_points(
+    train: Train, echoes: Complexes, points: Floats, own: Complexes, crossed: Complexes | None = None
+) -> None:
+    """`own` are the points' amplitudes, and `crossed` those for the pulses between, if they are of another kind."""
+    for group in pieces(len(points), max(1, GROUP_PULSES // train.times.size)):
+        distance = train.history(points[group], train.times[:: 1 + train.times.size // 256])[0]
+        # Far from its closest approach a point is also far outside the beam.
+        for order in {0, *train.orders(distance.min(), 1.01 * distance.min(axis=0).max())}:
+            _add_order(
+                train, echoes, order, points[group], (own if crossed is None or order % 2 == 0 else crossed)[group]
+            )
+
+
+def _add_order(train: Train, echoes: Complexes, order: int, points: Floats, own: Complexes) -> None:
+    radar, (times, near_ranges) = train.radar, train.ambiguity(order)
+    distance, closing = train.history(points, times)
+    gain = _azimuth_gain(train, times[:, None], distance, train.cycles_per_metre * closing)
+    if (axes := train.elevation_axes(times)) is not None:
+        along, across = np.einsum("tpx,tax->atp", points - train.sender.position(times)[:, None], axes)
+        gain *= train.elevation_gain(across / np.hypot(along, across))
+    amplitudes = own * gain * np.exp(-2j * np.pi * (train.cycles_per_metre * distance % 1))
+    amplitudes /= distance**2 if train.spreads else 1
+    starts = (distance - near_ranges[:, None]) / train.sample_length
+    chirp = radar.pulse_duration * radar.sampling_rate, radar.chirp_rate / radar.sampling_rate**2
+    replica = None if radar.replica is None else _between_samples(radar)
+
+    def work(lines: slice) -> None:
+        if replica is None:
+            add_pulses(echoes[lines], starts[lines], amplitudes[lines], *chirp)
+        else:
+            add_replicas(echoes[lines], starts[lines] - REPLICA_TAIL, amplitudes[lines], replica, REPLICA_STEPS)
+
+    share(pieces(len(starts), 32), [work] * thread_count())
+
+
+def _azimuth_gain(train: Train, times: Floats, distance: Floats, doppler: Floats) -> Floats:
+    """The beam meets each point at one range, which sets that point's centroid."""
+    radar, geometry = train.radar, train.geometry
+    seen = np.clip(distance, train.near_ranges.min(), train.heard[1] - train.sample_length)
+    meeting = np.abs(doppler - beam_doppler(geometry, seen, times)).argmin(axis=0)[None]
+    off_beam = doppler - beam_doppler(geometry, np.take_along_axis(seen, meeting, axis=0), times)
+    if radar.antenna_length is None:
+        return (1 + np.cos(np.pi * np.clip((np.abs(off_beam) / radar.prf - FLAT_BEAM / 2) / FLAT_BEAM_EDGE, 0, 1))) / 2
+    lobes = radar.antenna_length * off_beam / (2 * np.linalg.norm(train.sender.velocity(times), axis=-1))
+    return np.sinc(lobes) ** 2 * (np.abs(lobes) < PATTERN_NULLS)
+
+
+def beam_doppler(geometry: Geometry, distance: Values, time: Values) -> Values:
+    terms, since = np.ravel(geometry.doppler_centroid or 0.0), time - geometry.doppler_time
+    drift = since * np.polyval(np.ravel(geometry.doppler_drift or 0.0)[::-1], since)
+    return np.polyval(terms[::-1], distance - geometry.near_range) + drift
+
+
+@lru_cache(maxsize=2)
+def _between_samples(radar: Radar) -> Complexes:
+    """The band-limited pulse that has the replica's samples."""
+    offsets = np.arange(-REPLICA_TAIL, REPLICA_TAIL + 1) + np.arange(REPLICA_STEPS)[:, None] / REPLICA_STEPS
+    kernels = np.sinc(offsets) * np.cos(np.pi / 2 * np.clip(offsets / REPLICA_TAIL, -1, 1)) ** 2
+    return np.stack([np.convolve(radar.unit_replica(), kernel) for kernel in kernels], axis=1).ravel()

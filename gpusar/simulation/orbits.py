@@ -1,0 +1,103 @@
+"""Paths to fly: about a planet that turns, or level over one."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.interpolate import make_interp_spline
+from scipy.optimize import brentq
+
+from gpusar.design.sensor import Sensor
+from gpusar.model.arrays import Floats
+from gpusar.model.body import BODIES
+from gpusar.model.errors import InputError
+from gpusar.model.geometry import Geometry
+from gpusar.model.orbit import Orbit
+from gpusar.model.radar import SPEED_OF_LIGHT
+from gpusar.simulation.flight import Flight
+
+STEP, MARGIN = 10.0, 70.0  # s: between state vectors, and beyond each end of the scene
+FROM_NODE = math.radians(45.0)
+
+
+def sensor_orbit(
+    sensor: Sensor, duration: float, place_deg: tuple[float, float] | None, height: float, *, descending: bool
+) -> Orbit:
+    """On which the beam's centre meets this latitude and longitude, at this height, halfway through the scene."""
+
+    def aim(from_node: float) -> tuple[float, float]:
+        orbit = _flown(sensor, math.pi - from_node if descending else from_node, 0.0, np.array([-1.0, 0.0, 1.0]), 0.0)
+        body = BODIES[sensor.body].ellipsoid
+        flight = Flight(Geometry(1e5, None, None, orbit, sensor.look_side, height, body))
+        latitude, longitude, _ = body.to_geodetic(flight.ground(0.0, sensor.look, closing_speed(sensor)))
+        return float(latitude), float(longitude)
+
+    from_node, node = FROM_NODE, 0.0
+    if place_deg is not None:
+        latitude, longitude = np.radians(place_deg)
+        if not (south := aim(-math.pi / 2)[0]) < latitude < (north := aim(math.pi / 2)[0]):
+            raise InputError(
+                f"the beam reaches latitudes of {math.degrees(south):.1f}° to {math.degrees(north):.1f}°, not "
+                f"{place_deg[0]:.1f}°; change inclination_deg or look_side"
+            )
+        from_node = brentq(lambda angle: aim(angle)[0] - latitude, -math.pi / 2, math.pi / 2, xtol=1e-10)
+        node = longitude - aim(from_node)[1]
+    times = np.arange(-MARGIN, duration + MARGIN + STEP, STEP)
+    return _flown(sensor, math.pi - from_node if descending else from_node, node, times, duration / 2)
+
+
+def closing_speed(sensor: Sensor) -> float:
+    """Of the ground at the beam's centre."""
+    return sensor.doppler_centroid * SPEED_OF_LIGHT / (2 * sensor.carrier_frequency)
+
+
+def displaced(flight: Flight, orbit: Orbit, baseline: Sequence[float]) -> Orbit:
+    """So far ahead, outward to the side that it looks to, and up."""
+    here, _, _, outward = flight.frame(orbit.time)
+    up = flight.vertical(here)
+    ahead = np.cross(up, outward) * np.sign((np.cross(up, outward) * orbit.velocity).sum(axis=1, keepdims=True))
+    offset = baseline[0] * ahead + baseline[1] * outward + baseline[2] * up
+    return Orbit(
+        orbit.time, orbit.position + offset, orbit.velocity + make_interp_spline(orbit.time, offset, 5)(orbit.time, 1)
+    )
+
+
+def _flown(sensor: Sensor, from_node: float, node: float, times: Floats, epoch: float) -> Orbit:
+    """From its state at the epoch. Level flight is an orbit under whatever gravity suits its speed."""
+    body, tilt = BODIES[sensor.body], math.radians(sensor.inclination_deg)
+    axes = np.array(
+        [
+            [math.cos(node), math.sin(node), 0.0],
+            [-math.sin(node) * math.cos(tilt), math.cos(node) * math.cos(tilt), math.sin(tilt)],
+        ]
+    )
+    up, ahead = (
+        np.array([[math.cos(from_node), math.sin(from_node)], [-math.sin(from_node), math.cos(from_node)]]) @ axes
+    )
+    radius = body.mean_radius + sensor.altitude
+    for _ in range(2):
+        radius += sensor.altitude - float(body.ellipsoid.to_geodetic(radius * up)[2])
+    gravity, spin = (body.gravity, body.rotation) if sensor.speed is None else (sensor.speed**2 * radius, 0.0)
+    speed, climb = sensor.curved.orbital_speed if sensor.apsides else math.sqrt(gravity / radius), sensor.curved.climb
+    turning = np.array([0.0, 0.0, spin])
+    velocity = speed * (math.cos(climb) * ahead + math.sin(climb) * up) - np.cross(turning, radius * up)
+
+    def change(_: float, state: Floats) -> Floats:
+        place, motion = state[:3], state[3:]
+        pull = -gravity * place / np.linalg.norm(place) ** 3
+        return np.concatenate([motion, pull - np.cross(turning, 2 * motion + np.cross(turning, place))])
+
+    settings = {
+        "method": "DOP853",
+        "rtol": 1e-13,
+        "atol": 1e-9,
+        "dense_output": True,
+        "first_step": 1.0,
+        "max_step": 20.0,
+    }
+    before, after = (
+        solve_ivp(change, (epoch, end), [*radius * up, *velocity], **settings).sol for end in times[[0, -1]]
+    )
+    states = np.array([(before if time < epoch else after)(time) for time in times])
+    return Orbit(times, states[:, :3], states[:, 3:])

@@ -1,0 +1,144 @@
+"""A whole scene as a system would record it: ground and reflectors, by the radar equation, in every channel.
+
+Samples are in units of the thermal noise, whose power in each is 1.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpusar.backends.machine import require_memory, thread_count
+from gpusar.design.sensor import Sensor
+from gpusar.model.acquisition import Acquisition
+from gpusar.model.arrays import Complexes, Floats
+from gpusar.model.geometry import Geometry
+from gpusar.model.orbit import Orbit
+from gpusar.model.radar import BOLTZMANN, SPEED_OF_LIGHT
+from gpusar.model.raw import Raw
+from gpusar.simulation.distributed import MOST_THREADS, PATCH_BYTES, Listener, add_ground
+from gpusar.simulation.exact import add_points
+from gpusar.simulation.flight import Flight
+from gpusar.simulation.ground import Ground
+from gpusar.simulation.orbits import displaced
+from gpusar.simulation.receiver import received
+from gpusar.simulation.staging import Staging
+from gpusar.simulation.train import Train
+
+
+@dataclass(frozen=True, eq=False)
+class Reflector:
+    point: Floats
+    scattering: Complexes  # HH, HV and VV, as roots of m²
+
+
+@dataclass(frozen=True)
+class Second:
+    baseline: Sequence[float]
+    transmits: bool  # as on another pass; else it hears the first antenna's pulses
+    coherence: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Antenna:
+    geometry: Geometry  # of the point halfway between sender and receiver
+    sender: Flight
+    receiver: Flight
+    coherence: float = 1.0
+
+
+def record(
+    staging: Staging,
+    ground: Ground | None,
+    reflectors: Sequence[Reflector],
+    second: Second | None,
+    *,
+    noise: bool,
+    bits: int | None,
+    seed: int,
+    progress: Callable[[float], object],
+) -> list[Raw]:
+    """One for each antenna."""
+    antennas, first, (lines, samples) = _antennas(staging, second), staging.sensors[0], staging.shape
+    channels, size = first.polarisations, 8 * len(antennas) * len(first.polarisations) * lines * samples
+    work = bool(ground) * PATCH_BYTES * min(thread_count(), MOST_THREADS)
+    require_memory(3.2 * size + work, "the simulation", "ask for fewer lines or samples")
+    echoes = np.zeros((len(antennas), len(channels), lines, samples), np.complex64)
+    for beam, sensor in enumerate(staging.sensors):
+
+        def report(done: float, before: int = beam) -> None:
+            progress((before + done) / len(staging.sensors))
+
+        listeners = [
+            (index, each) for index, antenna in enumerate(antennas) for each in _listeners(staging, beam, antenna)
+        ]
+        if ground:
+            add_ground(ground, [each for _, each in listeners], echo_scale(sensor), staging.cycle, (seed, beam), report)
+        rows = np.concatenate([np.arange(b.first_line, b.rows.stop) for b in staging.bursts if b.beam == beam])
+        for index, listener in listeners:
+            for name, heard in zip(listener.channels, listener.echoes, strict=True):
+                _add_reflectors(listener, name, heard, reflectors, echo_scale(sensor))
+                echoes[index, channels.index(name), rows, : heard.shape[1]] = heard
+
+    delays = tuple(_sent(first).index(name[0]) / (first.pulses_per_line * first.line_rate) for name in channels)
+    known = Acquisition(channel_delays=delays if any(delays) else (), scan=staging.scan)
+    raws = [
+        Raw(echoes[n], first.radar(), each.geometry, channels=channels, acquisition=known)
+        for n, each in enumerate(antennas)
+    ]
+    return [received(raw, float(noise), bits, np.random.default_rng([seed, index])) for index, raw in enumerate(raws)]
+
+
+def _sent(sensor: Sensor) -> list[str]:
+    return list(dict.fromkeys(name[0] for name in sensor.polarisations))
+
+
+def _listeners(staging: Staging, beam: int, antenna: _Antenna) -> Iterator[Listener]:
+    """One for each polarisation that is sent."""
+    sensor, bursts = staging.sensors[beam], [burst for burst in staging.bursts if burst.beam == beam]
+    times = np.concatenate([burst.time + np.arange(burst.lines) / burst.prf for burst in bursts])
+    near_ranges = np.repeat([burst.near_range for burst in bursts], [burst.lines for burst in bursts])
+    interval, samples = 1 / (sensor.line_rate * sensor.pulses_per_line), bursts[0].samples
+    seen_by = sensor.radar(), replace(staging.geometry, look_deg=sensor.look_deg), antenna.sender, antenna.receiver
+    for turn, letter in enumerate(_sent(sensor)):
+        train = Train(*seen_by, times + turn * interval, near_ranges, samples, interval, spreads=True)
+        channels = [name for name in sensor.polarisations if name[0] == letter]
+        echoes = np.zeros((len(channels), times.size, samples), np.complex64)
+        yield Listener(train, channels, echoes, sensor.pulses_per_line > 1, antenna.coherence)
+
+
+def echo_scale(sensor: Sensor) -> float:
+    """The amplitude of the echo from 1 m² at the beam's centre, times its range squared."""
+    length = SPEED_OF_LIGHT / sensor.carrier_frequency
+    aperture = sensor.antenna_length * sensor.effective_width
+    power = sensor.peak_power * aperture**2 / (4 * math.pi * length**2) * 10 ** (-sensor.losses_db / 10)
+    return math.sqrt(power / (BOLTZMANN * sensor.noise_temperature * (sensor.sampling_rate or 0.0)))
+
+
+def _antennas(staging: Staging, second: Second | None) -> list[_Antenna]:
+    geometry, flight = staging.geometry, staging.flight
+    if second is None:
+        return [_Antenna(geometry, flight, flight)]
+    assert geometry.orbit is not None
+    orbit = displaced(flight, geometry.orbit, second.baseline)
+    other = Flight(replace(geometry, orbit=orbit))
+    if not second.transmits:
+        orbit = Orbit(
+            orbit.time, (orbit.position + geometry.orbit.position) / 2, (orbit.velocity + geometry.orbit.velocity) / 2
+        )
+    sender = other if second.transmits else flight
+    return [
+        _Antenna(geometry, flight, flight),
+        _Antenna(replace(geometry, orbit=orbit), sender, other, second.coherence),
+    ]
+
+
+def _add_reflectors(
+    listener: Listener, name: str, echoes: Complexes, reflectors: Sequence[Reflector], scale: float
+) -> None:
+    if reflectors:
+        own, crossed = (
+            scale * np.array([each.scattering[listener.band(name, order)] for each in reflectors]) for order in (0, 1)
+        )
+        add_points(listener.train, echoes, np.array([each.point for each in reflectors]), own, crossed)
