@@ -15,6 +15,7 @@ from gpusar.model.version import VERSION
 if TYPE_CHECKING:
     from gpusar.api import focus, open
     from gpusar.design.report import design_report
+    from gpusar.layers import Layers
     from gpusar.model.ellipsoid import Ellipsoid
     from gpusar.model.errors import InputError
     from gpusar.model.geometry import Geometry
@@ -25,42 +26,60 @@ if TYPE_CHECKING:
     from gpusar.simulation.commission import simulate_scene
     from gpusar.simulation.points import Target, simulate
     from gpusar.slc import Slc
+    from gpusar.steps import (
+        calibrate,
+        despeckle,
+        geocode,
+        measure_reflectors,
+        multilook,
+        quality_report,
+        to_ground_range,
+    )
 
 __version__ = VERSION
 __all__ = [
     "Ellipsoid",
     "Geometry",
     "InputError",
+    "Layers",
     "Orbit",
     "Radar",
     "Raw",
     "Slc",
     "Target",
+    "calibrate",
     "design_report",
+    "despeckle",
     "focus",
+    "geocode",
+    "measure_reflectors",
     "measure_targets",
+    "multilook",
     "open",
+    "quality_report",
     "simulate",
     "simulate_scene",
+    "to_ground_range",
 ]
 
 # Each name is imported on first use, so that `gpusar --help` need not load NumPy.
-_HOMES = {
-    "Ellipsoid": "model.ellipsoid",
-    "Geometry": "model.geometry",
-    "InputError": "model.errors",
-    "Orbit": "model.orbit",
-    "Radar": "model.radar",
-    "Raw": "model.raw",
-    "Slc": "slc",
-    "Target": "simulation.points",
-    "design_report": "design.report",
-    "focus": "api",
-    "measure_targets": "quality.survey",
-    "open": "api",
-    "simulate": "simulation.points",
-    "simulate_scene": "simulation.commission",
+_NAMES = {
+    "api": "focus open",
+    "design.report": "design_report",
+    "layers": "Layers",
+    "model.ellipsoid": "Ellipsoid",
+    "model.errors": "InputError",
+    "model.geometry": "Geometry",
+    "model.orbit": "Orbit",
+    "model.radar": "Radar",
+    "model.raw": "Raw",
+    "quality.survey": "measure_targets",
+    "simulation.commission": "simulate_scene",
+    "simulation.points": "Target simulate",
+    "slc": "Slc",
+    "steps": "calibrate despeckle geocode measure_reflectors multilook quality_report to_ground_range",
 }
+_HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 
 
 def __getattr__(name: str) -> Any:

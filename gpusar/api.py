@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from gpusar.formats.product import read_product
+from gpusar.layers import Layers, as_layers
+from gpusar.model.image import Image
 from gpusar.model.raw import Raw
 from gpusar.model.sizes import parse_size
 from gpusar.model.window import DEFAULT_WINDOW
@@ -18,8 +20,8 @@ from gpusar.slc import Slc, as_slc
 
 def open(
     path: str | os.PathLike[str], *, lines: slice | None = None, samples: slice | None = None, **settings: Any
-) -> Raw | Slc:
-    """Open mission data, a scene description or a product, by its content. Samples are read when they are needed.
+) -> Raw | Slc | Layers:
+    """Open mission data, a scene description, a product or a NISAR image, by its content. Samples are read when needed.
 
     Args:
         path: a file; or for mission data its folder, its zip, or any of its files.
@@ -27,11 +29,11 @@ def open(
         settings: keys of a scene description, such as `prf` or `orbit`, to replace what the files say.
     """
     opened = Opener.of(settings, lines, samples).open(Path(path))
-    return opened if isinstance(opened, Raw) else as_slc(opened)
+    return opened if isinstance(opened, Raw) else as_slc(opened) if isinstance(opened, Image) else as_layers(opened)
 
 
 def focus(
-    raw: Raw | Slc | str | os.PathLike[str],
+    raw: Raw | Slc | Layers | str | os.PathLike[str],
     algorithm: str = "csa",
     backend: str = "auto",
     *,

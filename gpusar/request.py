@@ -1,7 +1,7 @@
 """All that a user asks of focusing, checked once and then carried out on any scene."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -9,14 +9,14 @@ from gpusar.backends.protocol import Backend, Progress
 from gpusar.diagnostics.dispatch import choose_backend
 from gpusar.focusing.engine import focus_image, job_for
 from gpusar.focusing.options import ALGORITHMS, EXTENTS, Options
+from gpusar.formats.planes import Reporter
 from gpusar.model.errors import InputError, blaming, one_of
 from gpusar.model.image import REAL_APERTURE, Image
 from gpusar.model.raw import Raw
+from gpusar.model.stack import Stack
 from gpusar.model.window import DEFAULT_WINDOW, Window
 from gpusar.opening.opener import Opener
 from gpusar.saving import Destination, saving
-
-Reporter = Callable[[float], object] | None  # takes the fraction done
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Request:
         velocity = {} if self.velocity is None else {"velocity": self.velocity}  # it stands in for a missing orbit
         opener = replace(self.opener, settings={**self.opener.settings, **velocity})
         raw = opener.open(Path(source)) if isinstance(source, str | os.PathLike) else source
-        if isinstance(raw, Image):
+        if isinstance(raw, Image | Stack):
             raise InputError("it is already focused; give raw echoes", next(iter(raw.files), None))
         if not isinstance(raw, Raw):
             raise InputError("an array alone cannot be focused; give gpusar.Raw(array, radar, geometry)")

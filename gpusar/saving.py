@@ -10,10 +10,13 @@ from typing import BinaryIO
 
 from gpusar.formats.outputs import check_output, whole_file, whole_files
 from gpusar.formats.picture import is_quicklook, write_quicklook
+from gpusar.formats.planes import Reporter, each_strip
 from gpusar.formats.product import SUFFIXES
 from gpusar.formats.product_writer import ProductWriter, product_bytes
+from gpusar.imaging.detection import amplitudes
 from gpusar.imaging.quicklook import LONGEST_SIDE, Exposure
 from gpusar.model.arrays import AnyArray
+from gpusar.model.computed import ComputedPixels
 from gpusar.model.errors import InputError
 from gpusar.model.image import Image
 
@@ -33,7 +36,9 @@ class Destination:
     def check(self, inputs: Iterable[Path]) -> None:
         """Raise now what saving would raise later."""
         if self.path.suffix.lower() not in SUFFIXES:
-            raise InputError("a product is a netCDF-4 file; give a name that ends in .h5", self.path)
+            raise InputError(
+                "a product is a netCDF-4 file; give a name that ends in .h5, and then use gpusar export", self.path
+            )
         check_output(self.path, inputs, overwrite=self.overwrite or self.attic is not None)
         if self.picture:
             check_output(self.picture, inputs, overwrite=self.overwrite or is_quicklook(self.picture))
@@ -79,11 +84,29 @@ def saving(outline: Image, destination: Destination) -> Iterator[Product]:
         yield Product(outline, files, destination.stamp)
 
 
+def save_image(image: Image, destination: Destination, progress: Reporter = None) -> None:
+    with saving(image, destination) as product:
+        for pixels, channel, line in _strips(image, progress):
+            product.put(pixels, channel, line, 0)
+        product.finish(image)
+
+
+def _strips(image: Image, progress: Reporter = None) -> Iterator[tuple[AnyArray, int, int]]:
+    """Its pixels, each part with its channel and first line."""
+    if isinstance(image.data, ComputedPixels):
+        for rows, planes in each_strip(amplitudes(image), progress):
+            yield from ((pixels, channel, rows.start) for channel, pixels in enumerate(planes.values()))
+        return
+    for channel, pixels in enumerate(image.data):
+        yield pixels, channel, 0
+        if progress:
+            progress((channel + 1) / len(image.channels))
+
+
 def save_quicklook(image: Image, path: Path) -> None:
-    """For a product that has none."""
     exposure = Exposure(image)
-    for pixels in image.data:
-        exposure.add(pixels, 0, 0)
+    for pixels, _, line in _strips(image):
+        exposure.add(pixels, line, 0)
     with whole_file(path) as file:
         _develop(exposure, file)
 

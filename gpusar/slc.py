@@ -1,11 +1,12 @@
 """The focused image as users hold it: one that can save itself."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from gpusar.model.image import Image
-from gpusar.saving import Destination, saving
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -16,14 +17,27 @@ class Slc(Image):
     `notes` lists every repair, assumption and warning.
     """
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False, quicklook: bool = True) -> None:
-        """Write the product, and beside it a PNG of the same name. Each appears whole or not at all."""
-        destination = Destination(Path(path), overwrite, quicklook)
-        destination.check(self.files)
-        with saving(self, destination) as product:
-            for channel, pixels in enumerate(self.data):
-                product.put(pixels, channel, 0, 0)
-            product.finish(self)
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        quicklook: bool = True,
+        progress: Callable[[float], object] | None = None,
+    ) -> list[Path]:
+        """Write it as its name says: .h5, .tif, .nitf (SICD), .SLC (GMTSAR), .img (ENVI) or .png.
+
+        A product, .h5, gets a PNG of the same name. Gives the files, which appear whole or not at all.
+        """
+        from gpusar.export.exporting import Export
+
+        return Export(Path(path), overwrite, quicklook).save(self, progress)
+
+    def to_xarray(self) -> Any:
+        """A `DataArray` of `(channel, line, sample)`, which shares the pixels if they are in memory or mapped."""
+        from gpusar.export.xarrays import image_to_xarray
+
+        return image_to_xarray(self)
 
 
 def as_slc(image: Image) -> Slc:

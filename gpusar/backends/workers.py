@@ -1,8 +1,10 @@
 """Shares work among threads: the pieces of a sweep, or the stages of a pipeline."""
 
 import queue
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import TypeAlias, TypeVar
 
@@ -42,6 +44,23 @@ def share(work: Sequence[slice], workers: Sequence[Worker], progress: Callable[[
                     progress(1 - waiting.qsize() / len(work))
         finally:
             drain(lambda _: None)
+
+
+def in_order(function: Callable[[Item], Result], items: Sequence[Item], threads: int) -> Iterator[Result]:
+    """As `map`, with one result more under way than there are threads."""
+    if min(threads, len(items)) < 2 or threading.current_thread().name.startswith("gpusar"):
+        yield from map(function, items)
+        return
+    pool, pending = ThreadPoolExecutor(threads, thread_name_prefix="gpusar"), deque[Future[Result]]()
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def overlap(

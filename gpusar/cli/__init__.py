@@ -29,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.setLevel(logging.INFO)
     try:
         with termination_as_interrupt():
-            passed = importlib.import_module(f"gpusar.cli.{arguments.command}").run(arguments)
+            module, function = arguments.runner
+            passed = getattr(importlib.import_module(f"gpusar.cli.{module}"), function)(arguments)
         sys.stdout.flush()
     except InputError as error:
         return _fail(str(error), BAD_INPUT)

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from gpusar.backends.machine import capped
 from gpusar.cli.console import print_json, progress_bar
-from gpusar.cli.info import describe
 from gpusar.cli.options import opener_of
+from gpusar.quality.summary import describe
 from gpusar.request import Request
 from gpusar.saving import Destination
 

@@ -1,48 +1,29 @@
 """Every command's options. Imports nothing heavy, so that help is instant."""
 
 import argparse
-import re
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-from gpusar.model.errors import InputError
-from gpusar.model.sizes import parse_size
+from gpusar.cli.onward_parser import FOCUSED, add_imaging
+from gpusar.cli.syntax import Commands, Parser, add_output, baseline, coefficients, memory, size
 from gpusar.model.version import VERSION
 
 RAW = "mission data (its folder, its zip or any of its files), or a scene description"
 SENSOR = "a sensor of the catalogue, such as ers-1, or a sensor description (TOML)"
 
 
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **settings: Any) -> None:
-        # No abbreviations: a later option could make them ambiguous and break a script.
-        super().__init__(allow_abbrev=False, **settings)
-        self._negative_number_matcher = re.compile(r"^-\.?\d")  # so that -7e3 is a value
-
-
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="gpusar", description="Focus synthetic aperture radar echoes into phase-true images.")
+    parser = Parser(prog="gpusar", description="Focus synthetic aperture radar echoes into phase-true images.")
     parser.add_argument("--version", action="version", version=f"gpusar {VERSION}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def command(name: str, summary: str, source: str | None = None) -> argparse.ArgumentParser:
-        added: argparse.ArgumentParser = commands.add_parser(
-            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
-        )
-        if source:
-            added.add_argument("input", type=Path, metavar="INPUT", help=source)
-        added.add_argument("--json", action="store_true", help="print the report as JSON")
-        return added
+    command = Commands(parser)
 
     focus = command("focus", "focus raw echoes into a product", RAW)
-    _add_output(focus, "the product to write, NAME.h5; NAME.png is its quick-look", required=True)
+    add_output(focus, "the product to write, NAME.h5; NAME.png is its quick-look", required=True)
     _add_engine(focus, any_mode=True)
     _add_focusing(focus)
 
     batch = command("batch", "focus many scenes, on this machine's GPUs or on a Dask cluster")
     batch.add_argument("inputs", nargs="+", metavar="INPUT", help="scenes, folders to search, or patterns")
-    _add_output(batch, "the folder for the products and the summary", required=True)
+    add_output(batch, "the folder for the products and the summary", required=True)
     _add_engine(batch, any_mode=True)
     _add_focusing(batch)
     batch.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster; paths must be shared")
@@ -52,48 +33,50 @@ def build_parser() -> argparse.ArgumentParser:
     _add_opening(command("info", "describe a scene or a product", f"{RAW}; or a product"))
 
     doppler = command("doppler", "measure the Doppler centroid, with its ambiguity", RAW)
-    _add_output(doppler, "plot it to this file (.png, .svg or .pdf)")
+    add_output(doppler, "plot it to this file (.png, .svg or .pdf)")
     _add_opening(doppler)
     _add_rfi(doppler)
 
-    quality = command("quality", "measure the point targets in a product", "a product")
-    _add_output(quality, "plot the impulse responses to this file (.png, .svg or .pdf)")
-    quality.add_argument("--targets", type=Path, metavar="CSV", help="measure at known azimuth_time and slant_range")
+    quality = command("quality", "measure point targets and speckle, or report on a whole product", FOCUSED)
+    add_output(quality, "a report (.html), or a plot of the impulse responses (.png, .svg or .pdf)")
+    quality.add_argument(
+        "--targets",
+        type=Path,
+        metavar="CSV",
+        help="measure at these places: in the radar's coordinates, or as surveyed",
+    )
     quality.add_argument("--count", type=int, default=10, metavar="N", help="most targets to find (default: 10)")
     quality.add_argument("--channel", metavar="NAME", help="the channel to measure (default: the first)")
+
+    add_imaging(command.run_by("imaging"))
 
     simulate = command("simulate", "simulate the echoes of point targets, or of a sensor's whole scene")
     source = "a simulation description (TOML); or with --sensor, a reflectivity picture or map"
     simulate.add_argument("input", type=Path, nargs="?", metavar="INPUT", help=source)
-    _add_output(simulate, "the scene description to write, NAME.toml; its data go beside it", required=True)
+    add_output(simulate, "the scene description to write, NAME.toml; its data go beside it", required=True)
     _add_scene(simulate)
     _add_choices(simulate)
 
     design = command("design", "work out what a radar system can do")
     design.add_argument("sensor", nargs="?", metavar="NAME|FILE", help=f"{SENSOR}; without one, list the catalogue")
-    _add_output(design, "plot timing and sensitivity to this file (.png, .svg or .pdf)")
+    add_output(design, "plot timing and sensitivity to this file (.png, .svg or .pdf)")
     design.add_argument("--sigma0-db", type=float, default=-10.0, metavar="DB", help="of the ground (default: -10)")
     _add_choices(design)
 
     demo = command("demo", "simulate, focus and measure a scene; needs no files")
-    _add_output(demo, "the folder to fill (default: gpusar-demo, numbered if that exists)")
+    add_output(demo, "the folder to fill (default: gpusar-demo, numbered if that exists)")
     _add_engine(demo)
 
     _add_device(command("doctor", "report the installation and check every backend"), "check only this GPU")
 
     bench = command("bench", "time focusing on every backend present")
-    _add_output(bench, "plot the results to this file (.png, .svg or .pdf)")
+    add_output(bench, "plot the results to this file (.png, .svg or .pdf)")
     _add_engine(bench, algorithm=None)
     sizes = [(2048, 2048), (4096, 4096), (8192, 8192), (28000, 5616)]
     explained = "N or LINESxSAMPLES (default: 2048 4096 8192 28000x5616, the last an ERS frame)"
-    bench.add_argument("--sizes", type=_size, nargs="+", default=sizes, metavar="SIZE", help=explained)
+    bench.add_argument("--sizes", type=size, nargs="+", default=sizes, metavar="SIZE", help=explained)
     bench.add_argument("--repeats", type=int, default=3, metavar="N", help="timed runs of each (default: 3)")
     return parser
-
-
-def _add_output(parser: argparse.ArgumentParser, meaning: str, *, required: bool = False) -> None:
-    parser.add_argument("-o", "--output", type=Path, required=required, help=meaning)
-    parser.add_argument("--overwrite", action="store_true", help="replace earlier outputs")
 
 
 def _add_engine(parser: argparse.ArgumentParser, algorithm: str | None = "csa", *, any_mode: bool = False) -> None:
@@ -121,11 +104,11 @@ def _add_focusing(parser: argparse.ArgumentParser) -> None:
     add("--azimuth-window", metavar="WINDOW", help="the window for azimuth alone")
     add("--range-bandwidth", type=float, metavar="HZ", help="default: the whole chirp")
     add("--azimuth-bandwidth", type=float, metavar="HZ", help="default: the half-power beam, or 0.8 of the PRF")
-    add("--doppler", type=_coefficients, metavar="HZ", help="absolute centroid, or '[HZ, HZ_PER_M, ...]' across range")
+    add("--doppler", type=coefficients, metavar="HZ", help="absolute centroid, or '[HZ, HZ_PER_M, ...]' across range")
     add("--autofocus", action="store_true", help="measure the velocity, and from the air each line's phase error")
     _add_rfi(parser)
     add("--extent", choices=("valid", "full"), default="valid", help="full adds the partly focused border")
-    add("--memory", type=_memory, metavar="SIZE", help="cap the process, as in 2GiB (default: a share of what is free)")
+    add("--memory", type=memory, metavar="SIZE", help="cap the process, as in 2GiB (default: a share of what is free)")
     add("--no-quicklook", dest="quicklook", action="store_false", help="write no PNG")
     _add_opening(parser)
 
@@ -152,8 +135,8 @@ def _add_scene(parser: argparse.ArgumentParser) -> None:
     add("--sigma0-db", type=float, metavar="DB", help="uniform ground, wherever there is no reflectivity")
     add("--dem", type=Path, metavar="FILE", help="heights in m above the ellipsoid")
     add("--spacing", type=float, metavar="M", help="the size of a picture's pixels on the ground")
-    add("--size", type=_size, metavar="SIZE", help="of the echoes: N or LINESxSAMPLES")
-    add("--baseline", type=_baseline, metavar="AHEAD,OUT,UP", help="to a second antenna or pass, m")
+    add("--size", type=size, metavar="SIZE", help="of the echoes: N or LINESxSAMPLES")
+    add("--baseline", type=baseline, metavar="AHEAD,OUT,UP", help="to a second antenna or pass, m")
     add("--second", choices=("antenna", "pass", "none"), help="antenna, the default, only receives")
     add("--no-noise", dest="noise", action="store_const", const=False, help="leave out thermal noise")
     add("--bits", type=int, metavar="N", help="quantise I and Q to 1 to 8 bits")
@@ -167,33 +150,3 @@ def _add_choices(parser: argparse.ArgumentParser) -> None:
     add("--pulse", type=float, metavar="S", help="its duration, as in 17e-6")
     add("--polarisations", metavar="LIST", help="as in HH,HV or quad (default: its first)")
     add("--set", action="append", metavar="KEY=VALUE", help="replace any key of its description, as in look_deg=35")
-
-
-def _coefficients(text: str) -> list[float]:
-    """A list needs its brackets, or a decimal comma would pass for one."""
-    try:
-        return [float(term) for term in (text[1:-1].split(",") if text[:1] + text[-1:] == "[]" else [text])]
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"give a number such as -7056.5 or a list '[-7056, 0.01]', not {text}"
-        ) from None
-
-
-def _baseline(text: str) -> list[float]:
-    with suppress(ValueError):
-        if len(parts := [float(part) for part in text.strip("[]").split(",")]) == 3:
-            return parts
-    raise argparse.ArgumentTypeError(f"give three lengths in m, such as 0,100,40, not {text}")
-
-
-def _memory(text: str) -> int:
-    try:
-        return parse_size(text)
-    except InputError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-
-
-def _size(text: str) -> tuple[int, int]:
-    if not (match := re.fullmatch("([1-9][0-9]{0,7})(?:[xX×]([1-9][0-9]{0,7}))?", text)):
-        raise argparse.ArgumentTypeError(f"give a size such as 4096 or 28000x5616, not {text}")
-    return int(match[1]), int(match[2] or match[1])

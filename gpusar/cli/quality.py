@@ -6,39 +6,71 @@ from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any
 
-from gpusar import api
 from gpusar.cli.console import print_json, print_table
-from gpusar.formats.ancillary import read_positions
-from gpusar.formats.outputs import check_picture
-from gpusar.model.errors import InputError, blaming
+from gpusar.formats.outputs import check_output, check_picture
+from gpusar.imaging.speckle import speckle_of
+from gpusar.model.errors import InputError
+from gpusar.model.image import Image
+from gpusar.opening.sources import focused
 from gpusar.quality.response import Response
-from gpusar.quality.survey import measure_targets
-from gpusar.slc import Slc
+from gpusar.quality.survey import measure_listed
+from gpusar.quality.tables import response_tables
 
 
 def run(arguments: argparse.Namespace) -> None:
-    slc, plot = api.open(arguments.input), arguments.output
-    if not isinstance(slc, Slc):
-        raise InputError("it holds raw echoes; run gpusar focus on it first", arguments.input)
-    if plot:
-        check_picture(plot, [*slc.files, *filter(None, [arguments.targets])], overwrite=arguments.overwrite)
-    positions = read_positions(arguments.targets).tolist() if arguments.targets else None
-    with blaming(arguments.input):
-        responses = measure_targets(slc, positions, count=arguments.count, channel=arguments.channel or 0)
+    with focused(arguments.input) as source:
+        if isinstance(source, Image):
+            source = source.only(arguments.channel or 0)
+            responses, verdict = _measure(source, arguments)
+        elif arguments.output or arguments.targets:
+            raise InputError("it holds layers, of which only the speckle is measured; give the focused product")
+        else:
+            responses, verdict = [], None
+        looks = speckle_of(source)
+    if arguments.json:
+        report = {"file": arguments.input, "targets": [as_report(response) for response in responses]}
+        print_json(
+            report
+            | {
+                "equivalent_looks": next(iter(looks.values())),
+                "looks_by_layer": looks,
+                "verdict": verdict,
+                "notes": source.notes,
+            }
+        )
+        return
+    if responses:
+        print_responses(responses)
+    expected = None if isinstance(source, Image) else source.attributes.get("equivalent_looks")
+    for name, measured in looks.items():
+        print(
+            f"equivalent looks{f' of {name}' * (len(looks) > 1)}: {measured:.2f}"
+            + (f" (theory {expected:.2f})" if expected else "")
+        )
+    if verdict:
+        print(f"{arguments.output}: {verdict}")
+
+
+def _measure(image: Image, arguments: argparse.Namespace) -> tuple[list[Response], str | None]:
+    output, inputs = arguments.output, [*image.files, *filter(None, [arguments.targets])]
+    if is_page := bool(output) and output.suffix.lower() in (".html", ".htm"):
+        check_output(output, inputs, overwrite=arguments.overwrite)
+    elif output:
+        check_picture(output, inputs, overwrite=arguments.overwrite)
+    responses = measure_listed(image, arguments.targets, count=arguments.count)
     if not responses:
         logging.getLogger("gpusar").warning(
             "found no point target 20 dB above its surroundings; --targets names places"
         )
-    elif plot:
+    if is_page:
+        from gpusar.quality.page import write_page
+
+        return responses, write_page(output, image, 0, responses)
+    if responses and output:
         from gpusar.quality.plots import response_figure, save_figure
 
-        save_figure(response_figure(responses), plot)
-    if arguments.json:
-        print_json(
-            {"file": arguments.input, "targets": [as_report(response) for response in responses], "notes": slc.notes}
-        )
-    elif responses:
-        print_responses(responses)
+        save_figure(response_figure(responses), output)
+    return responses, None
 
 
 def as_report(measured: Any) -> dict[str, Any]:
@@ -48,21 +80,7 @@ def as_report(measured: Any) -> dict[str, Any]:
 
 
 def print_responses(responses: Sequence[Response]) -> None:
-    known = responses[0].line_error is not None
-    places = [["target", "line", "sample", "time s", "range m", "peak dB", "phase °"]]
-    places[0] += ["line error", "sample error", "own phase °"] * known
-    lobes = [["target", "axis", "half-power m", "theory", "off %", "PSLR dB", "theory", "ISLR dB", "theory"]]
-    for number, target in enumerate(responses, 1):
-        name = f"{number}{'' if target.fully_focused else '*'}"
-        row = f"{target.line:.2f} {target.sample:.2f} {target.azimuth_time:.6f} {target.slant_range:.2f}"
-        row += f" {target.peak_db:.1f} {target.phase_deg:z.1f}"
-        row += f" {target.line_error:z.4f} {target.sample_error:z.4f} {target.own_phase_deg:z.2f}" if known else ""
-        places.append([name, *row.split()])
-        for axis, cut in ("range", target.range), ("azimuth", target.azimuth):
-            row = f"{cut.resolution:.3f} {cut.theoretical_resolution:.3f}"
-            row += f" {100 * (cut.resolution / cut.theoretical_resolution - 1):+z.1f}"
-            row += f" {cut.pslr_db:.1f} {cut.theoretical_pslr_db:.1f} {cut.islr_db:.1f} {cut.theoretical_islr_db:.1f}"
-            lobes.append([name, axis, *row.split()])
+    places, lobes = response_tables(responses)
     print_table(places)
     print()
     print_table(lobes)

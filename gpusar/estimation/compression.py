@@ -1,42 +1,18 @@
 """Range compression of small pieces, for measurements that come before any plan."""
 
 import math
-import threading
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from gpusar.backends.machine import thread_count
+from gpusar.backends.fourier import phasors, quick_length, transform
 from gpusar.estimation.samples import first_bad_sample
-from gpusar.model.arrays import ALL, Complexes, Floats
+from gpusar.model.arrays import ALL, Complexes
 from gpusar.model.radar import Radar
 from gpusar.model.raw import Raw
 
 LARGEST_MEAN = 1e30  # a transform of more would overflow
 NOTCH = 0.008  # of the band, about zero: a bias that wanders along the line would pass for zero Doppler
-
-
-def transform(name: str, values: Any, *arguments: Any, **settings: Any) -> Any:
-    """One of SciPy's, which may spoil `values`. Only the main thread uses every core."""
-    import scipy.fft
-
-    workers = thread_count() if threading.current_thread() is threading.main_thread() else 1
-    return getattr(scipy.fft, name)(values, *arguments, **settings, overwrite_x=True, workers=workers)
-
-
-def quick_length(least: int) -> int:
-    import scipy.fft
-
-    return 16 * scipy.fft.next_fast_len(-(-least // 16), real=True)
-
-
-def phasors(turns: Floats) -> Complexes:
-    """In single precision, which is several times as quick, and enough to measure with."""
-    angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32, copy=False)
-    result = np.empty(angles.shape, np.complex64)
-    result.real, result.imag = np.cos(angles), np.sin(angles)
-    return result
 
 
 def whole_echoes(raw: Raw) -> int:

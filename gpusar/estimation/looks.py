@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpusar.estimation.compression import phasors, quick_length, transform
+from gpusar.backends.fourier import phasors, quick_length, transform
 from gpusar.estimation.patches import LARGEST_SINE, Patch
 from gpusar.model.arrays import Complexes, Floats, Integers
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpusar.backends.fourier import phasors, quick_length, transform
 from gpusar.backends.machine import require_memory
-from gpusar.estimation.compression import compressed, doppler_rate, phasors, quick_length, transform, whole_echoes
+from gpusar.estimation.compression import compressed, doppler_rate, whole_echoes
 from gpusar.estimation.survey import Survey
 from gpusar.model.arrays import Complexes, Floats, Integers
 from gpusar.model.echoes import moved, strips

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpusar.estimation.compression import effective_velocity, phasors, transform, whole_echoes
+from gpusar.backends.fourier import phasors, transform
+from gpusar.estimation.compression import effective_velocity, whole_echoes
 from gpusar.estimation.patches import Patch, around, patch_shape
 from gpusar.estimation.survey import Survey
 from gpusar.model.arrays import Complexes, Floats

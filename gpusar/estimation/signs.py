@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from gpusar.estimation.compression import brightest_channel, doppler_rate, matched_filter, phasors, whole_echoes
+from gpusar.backends.fourier import phasors
+from gpusar.estimation.compression import brightest_channel, doppler_rate, matched_filter, whole_echoes
 from gpusar.estimation.patches import around
 from gpusar.focusing.block import fast_length
 from gpusar.model.arrays import Complexes, Floats

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpusar.backends.fourier import quick_length, transform
 from gpusar.backends.machine import thread_count
 from gpusar.backends.workers import pieces, share
 from gpusar.estimation.compression import (
     brightest_channel,
     compressed,
     doppler_rate,
-    quick_length,
-    transform,
     whole_echoes,
 )
 from gpusar.model.arrays import AnyArray, Complexes, Flags, Floats, Integers

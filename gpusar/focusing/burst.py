@@ -23,12 +23,11 @@ from gpusar.model.bands import Band
 from gpusar.model.geometry import Geometry
 from gpusar.model.image import Grid
 from gpusar.model.raw import Raw
-from gpusar.model.window import Window
+from gpusar.model.tiles import LEAST_PATTERN
+from gpusar.model.window import FLAT, Window
 
 # In √(Doppler rate): a filter's edge diffracts, and these keep that under −60 dB within the band.
 GUARD, ROLL_OFF = 1.0, 2.5
-FLAT = Window("hamming", 1.0)
-LEAST_PATTERN = 0.1  # two-way amplitude; towards a null there is only noise to raise
 
 
 @dataclass(frozen=True, eq=False)

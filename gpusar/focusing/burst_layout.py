@@ -170,8 +170,11 @@ def _with_borders(raw: Raw, samples: list[Floats]) -> list[Floats]:
 
 
 def _tiles(raw: Raw, grid: Grid, lanes: Sequence[_Lane], samples: Sequence[Floats]) -> Tiles:
-    assert raw.acquisition.scan is not None
-    bursts, beams = [burst for lane in lanes for burst in lane.bursts], raw.acquisition.scan.beams
+    scan, bursts = raw.acquisition.scan, [burst for lane in lanes for burst in lane.bursts]
+    assert scan is not None
+    patterned = [
+        beam if (beam := scan.beams[each.beam]).has_pattern and raw.geometry.orbit else None for each in bursts
+    ]
     tops, bottoms = (np.concatenate([lane.seams()[side] for lane in lanes]) * grid.prf for side in (0, 1))
     first, stop = np.concatenate(samples).astype(np.int64).T - grid.first_sample
     table = {
@@ -184,9 +187,9 @@ def _tiles(raw: Raw, grid: Grid, lanes: Sequence[_Lane], samples: Sequence[Float
         "top_slope": tops[:, 1],
         "bottom": bottoms @ [1, grid.first_sample] - grid.first_line,
         "bottom_slope": bottoms[:, 1],
-        "elevation_removed": [
-            int(beams[burst.beam].has_pattern and raw.geometry.orbit is not None) for burst in bursts
-        ],
+        "look_deg": [beam.look_deg if beam else 0.0 for beam in patterned],
+        "antenna_width": [beam.radar.antenna_width if beam else 0.0 for beam in patterned],
+        "noise_gain": [scan.gain(burst.beam) ** 2 / burst.lines for burst in bursts],  # of azimuth compression alone
     }
     order = np.argsort([burst.time for burst in bursts])
     return Tiles(**{name: np.asarray(values)[order] for name, values in table.items()})

@@ -1,6 +1,5 @@
 """What every mode does on the way from conditioned echoes to an image."""
 
-import logging
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -27,8 +26,6 @@ from gpusar.model.radar import Radar
 from gpusar.model.raw import Raw
 from gpusar.model.sizes import size_text
 from gpusar.model.version import VERSION
-
-log = logging.getLogger("gpusar")
 
 
 class Job(ABC):
@@ -59,20 +56,19 @@ class Job(ABC):
         """The outline, with what focusing found out."""
         empty = (name for channel, name in enumerate(self._raw.channels) if channel not in self._lit)
         notes = [*self._cautions, *self._raw.echoes.findings()]
-        for note in (notes := [*notes, *(f"channel {name} holds nothing but zeros" for name in empty)]):
-            log.warning(note)
+        notes += [f"channel {name} holds nothing but zeros" for name in empty]
         processing = replace(self.outline.processing, phase_error_deg=self._phase_error_deg)
-        return replace(self.outline, processing=processing, notes=(*self.outline.notes, *notes))
+        return replace(self.outline, processing=processing).noted(*notes)
 
     def _describe(
         self, grid: Grid, columns: Columns, bands: tuple[Band, Band], notes: Sequence[str], **more: Any
     ) -> None:
         raw, options = self._raw, self._options
-        for note in (notes := [*raw.notes, *notes]):
-            log.warning(note)
         processing = Processing(options.algorithm, self._backend.name, options.extent, *bands, 0.0, VERSION)
         described = grid, columns, raw.radar, raw.geometry, processing, tuple(raw.channels), raw.start_time
-        self.outline = Image(None, *described, tuple(notes), tuple(raw.files), **more)
+        self.outline = Image(None, *described, (), tuple(raw.files), mission=raw.acquisition.mission, **more).noted(
+            *raw.notes, *notes
+        )
 
     def _canvas(self) -> Canvas:
         canvas = Canvas((self._raw.shape[0], self.outline.grid.lines, self.outline.grid.samples))

@@ -39,6 +39,11 @@ class ReplicaFilter(RangeFilter):
         farthest = beyond[order][np.searchsorted(np.cumsum(energy[order]), LEAK * energy.sum())]
         return float(np.clip(farthest - self.radar.pulse_samples / 2, 8, energy.size / 8))
 
+    @property
+    def noise_gain(self) -> float:
+        frequency, _, inverse = self._design
+        return float(np.mean(np.abs(inverse * self.weights(frequency)) ** 2))
+
     def equaliser(self, rows: int, length: int) -> RowChain:
         frequency, rate = np.fft.fftfreq(length), self.radar.chirp_rate / self.radar.sampling_rate**2
         chirp = np.exp(-1j * np.pi * frequency * (frequency / rate + self.radar.pulse_samples))

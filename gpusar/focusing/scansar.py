@@ -25,9 +25,9 @@ class BurstJob(Job):
     def __init__(self, raw: Raw, options: Options, backend: Backend) -> None:
         super().__init__(raw, options, backend)
         assert raw.acquisition.scan is not None
-        self._beams, geometry = raw.acquisition.scan.beams, raw.geometry
+        self._scan, beams, geometry = raw.acquisition.scan, raw.acquisition.scan.beams, raw.geometry
         self._layout = layout = Layout.of(raw, options.azimuth_bandwidth, options.extent)
-        narrowest = raw.of_burst(min(layout.bursts, key=lambda burst: self._beams[burst.beam].radar.bandwidth))
+        narrowest = raw.of_burst(min(layout.bursts, key=lambda burst: beams[burst.beam].radar.bandwidth))
         self._range_band = bandwidths.range_band(narrowest, options.range_window, options.range_bandwidth)
         self._speed_factor = 1.0
         if geometry.orbit is not None and geometry.velocity is not None:
@@ -37,7 +37,9 @@ class BurstJob(Job):
         if raw.radar.antenna_length is None:
             notes.append("the antenna's length is not known, so the scalloping of the bursts stays in; give it")
         bands = self._range_band, Band(1.0, options.azimuth_window)
-        self._describe(layout.grid, layout.columns, bands, notes, tiles=layout.tiles)
+        noise = np.array([range_filter(beam.radar, self._range_band).noise_gain for beam in beams])
+        tiles = replace(layout.tiles, noise_gain=layout.tiles.noise_gain * noise[layout.tiles.beam])
+        self._describe(layout.grid, layout.columns, bands, notes, tiles=tiles)
         centre = self.outline.azimuth_band_at(layout.grid.lines // 2, layout.grid.samples // 2)
         self.outline = replace(self.outline, processing=replace(self.outline.processing, azimuth_band=centre))
 
@@ -78,7 +80,7 @@ class BurstJob(Job):
         piece = BurstBlock.of(
             own, burst.time, layout.grid.part(lines, samples), corners, self._range_band, self._speed_factor
         )
-        block, siblings = piece.levelled(self._beam_gain(burst.beam)), np.flatnonzero(layout.tiles.beam == burst.beam)
+        block, siblings = piece.levelled(self._scan.gain(burst.beam)), np.flatnonzero(layout.tiles.beam == burst.beam)
         traced = index in siblings[np.linspace(0, siblings.size - 1, TRACED_BURSTS).astype(int)]
         plans: dict[float, Plan] = {}
         gain = piece.line_gain(self._options.azimuth_window)[block.raw_lines].astype(complex)
@@ -95,11 +97,3 @@ class BurstJob(Job):
             focused = self._run(plan, echoes, rows, gain, [channel], part_of(progress, channel, raw.shape[0]))
             pixels.append(piece.onto_target(to_host(focused[0]), self._speed_factor))
         return np.stack(pixels)
-
-    def _beam_gain(self, number: int) -> float:
-        """A broader beam has less gain. The first beam sets the scale."""
-        beam, first = self._beams[number], self._beams[0]
-        gain = 10 ** ((beam.gain_db or 0.0) / 20)
-        if beam.has_pattern and beam.radar.antenna_width and first.radar.antenna_width:
-            return gain * first.radar.antenna_width / beam.radar.antenna_width
-        return gain

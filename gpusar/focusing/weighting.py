@@ -65,6 +65,11 @@ class RangeFilter:
         frequency, amplitude = self.band.spectrum(64)
         return float(np.average((frequency / self.radar.sampling_rate) ** 2, weights=amplitude))
 
+    @property
+    def noise_gain(self) -> float:
+        """For white noise, in power."""
+        return float(np.mean(self.weights(np.fft.fftfreq(1 << 14)) ** 2))
+
     def weights(self, frequency: Floats) -> Floats:
         return self._shape(frequency) / math.sqrt(self._compressed[1])
 

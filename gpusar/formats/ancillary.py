@@ -1,4 +1,4 @@
-"""The small tables beside a scene: state vectors, line gains and target positions."""
+"""The small tables beside a scene: state vectors, line gains and antenna patterns."""
 
 from pathlib import Path
 from typing import BinaryIO
@@ -47,11 +47,11 @@ def read_line_values(path: Path, word: str) -> Floats:
         return values.ravel()
 
 
-def read_positions(path: Path) -> Floats:
-    """Time and range of closest approach, `(target, 2)`."""
-    sheet = read_sheet(path, "a table of targets")
+def read_pattern(path: Path) -> Floats:
+    """Rows of look angle and gain."""
+    sheet = read_sheet(path, "a table of look_deg and gain_db")
     with blaming(path):
-        return sheet.columns(dict(list(TARGET_COLUMNS.items())[:2]))
+        return sheet.columns({"look_deg": "deg", "gain_db": "dB"})
 
 
 def write_table(file: BinaryIO, columns: dict[str, str], rows: Floats) -> None:

@@ -4,19 +4,27 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from gpusar.formats.outputs import is_marked
 from gpusar.model.arrays import Integers
 
 _MARK = "gpusar quick-look"
 
 
-def write_quicklook(file: BinaryIO, grey: Integers, captions: Mapping[str, str]) -> None:
+def write_quicklook(
+    file: BinaryIO, levels: Integers, captions: Mapping[str, str], size: tuple[int, int] | None = None
+) -> None:
+    """Grey or in colour, with or without opacity; stretched to this width and height."""
     from PIL import Image, PngImagePlugin
 
     text = PngImagePlugin.PngInfo()
     for name, caption in {"Software": _MARK, **captions}.items():
         text.add_text(name, caption)
-    Image.fromarray(grey).save(file, "PNG", pnginfo=text, compress_level=1)  # speckle does not compress
+    picture = Image.fromarray(np.ascontiguousarray(levels))
+    picture.resize(size or picture.size, Image.Resampling.NEAREST).save(
+        file, "PNG", pnginfo=text, compress_level=1
+    )  # speckle does not compress
 
 
 def is_quicklook(path: Path) -> bool:

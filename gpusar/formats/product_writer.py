@@ -2,12 +2,14 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from gpusar.formats.ancillary import ORBIT_COLUMNS
+from gpusar.formats.netcdf import add_variable, hollow_file, hollow_variable, set_attributes, starts_of
 from gpusar.formats.product import COLUMN_UNITS, FORMAT_VERSION, REPLICA_PARTS
 from gpusar.formats.sparse import SparseFile
 from gpusar.model.arrays import AnyArray, release, to_host
@@ -18,7 +20,6 @@ from gpusar.model.tiles import TILE_UNITS
 
 STRIP_SAMPLES = 1 << 17  # stays in cache between being gathered and written
 WRITE_BACK_BYTES = 1 << 26
-PAGE = 4096
 
 
 class ProductWriter:
@@ -51,93 +52,89 @@ class ProductWriter:
 def product_bytes(image: Image) -> int:
     """The room that it takes, at most."""
     grid, bursts = image.grid, 0 if image.tiles is None else image.tiles.beam.size
-    tables = 16 * grid.lines + 40 * grid.samples + 80 * bursts + 16 * len(image.radar.replica or ())
+    tables = 16 * grid.lines + 40 * grid.samples + 104 * bursts + 16 * len(image.radar.replica or ())
     return 8 * len(image.channels) * grid.lines * grid.samples + tables + (1 << 18)
 
 
 def _lay_out(image: Image, stamp: str | None) -> tuple[SparseFile, int]:
     """All of the product but its pixels, and the byte at which those start."""
-    import h5netcdf
-    import h5py
-
-    grid, geometry, processing, drift = image.grid, image.geometry, image.processing, image.geometry.doppler_drift
-    sparse, allocate_now = SparseFile(), h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-    allocate_now.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-    allocate_now.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-    with h5netcdf.File(sparse, "w", alignment_threshold=PAGE, alignment_interval=PAGE) as file:
-        file.dimensions = {"channel": len(image.channels), "line": grid.lines, "sample": grid.samples}
+    with hollow_file(sparse := SparseFile()) as file:
+        file.dimensions = {"channel": len(image.channels), "line": image.grid.lines, "sample": image.grid.samples}
         # The pixels come first, so that their place does not depend on what is said of them.
-        slc = file.create_variable("slc", ("channel", "line", "sample"), np.complex64, dcpl=allocate_now)
-        _set(slc, long_name="focused complex amplitude", coordinates="azimuth_time slant_range")
-        _set(
+        slc = hollow_variable(file, "slc", ("channel", "line", "sample"), np.complex64)
+        set_attributes(slc, long_name="focused complex amplitude", coordinates="azimuth_time slant_range")
+        set_attributes(
             file,
             title="Single-look complex SAR image in zero-Doppler geometry",
             software="gpusar",
             format_version=np.int32(FORMAT_VERSION),
-            doppler_centroid=image.doppler_centroid,
-            velocity=image.velocity,
-            channels=json.dumps(image.channels),
-            notes=json.dumps(image.notes),
-            epoch=image.start_time and image.start_time.isoformat(),
             source=json.dumps([source.name for source in image.files]),
             batch_stamp=stamp,
         )
-        _variable(file, "azimuth_time", "line", grid.times, "s")
-        _variable(file, "slant_range", "sample", grid.ranges, "m")
-        _set(radar := file.create_group("radar"), **radar_numbers(image.radar))
-        if image.radar.replica is not None:
-            radar.dimensions = {"pulse_sample": len(image.radar.replica)}
-            for name, part in zip(REPLICA_PARTS, (np.real, np.imag), strict=True):
-                _variable(radar, name, "pulse_sample", part(image.radar.replica), "1")
-        _set(
-            file.create_group("geometry"),
-            **{
-                name: getattr(geometry, name)
-                for name in ("near_range", "velocity", "look_side", "look_deg", "terrain_height")
-            },
-            **asdict(geometry.ellipsoid),
-            doppler_centroid=np.ravel(geometry.doppler_centroid or 0.0),
-            **({"doppler_drift": np.ravel(drift), "doppler_time": geometry.doppler_time} if drift else {}),
-            first_line=grid.first_line,
-            first_sample=grid.first_sample,
-            line_step=None if image.tiles is None else round(image.radar.prf / grid.prf),
-        )
-        _set(
-            file.create_group("processing"),
-            **{
-                name: getattr(processing, name)
-                for name in ("algorithm", "backend", "extent", "phase_error_deg", "version")
-            },
-            range_window=str(processing.range_band.window),
-            range_bandwidth=processing.range_band.width,
-            azimuth_window=str(processing.azimuth_band.window),
-            azimuth_bandwidth=processing.azimuth_band.width,
-            beam_null=processing.azimuth_band.beam_null,
-        )
-        columns = file.create_group("columns")
-        for name, unit in COLUMN_UNITS.items():
-            _variable(columns, name, "sample", getattr(image.columns, name), unit)
-        if image.doppler_offsets is not None:
-            _variable(file.create_group("lines"), "doppler_offset", "line", image.doppler_offsets, "Hz")
-        if image.tiles is not None:
-            group = file.create_group("bursts")
-            group.dimensions = {"burst": image.tiles.beam.size}
-            for name, values in vars(image.tiles).items():
-                _variable(group, name, "burst", values, TILE_UNITS.get(name, "1"))
-        if (orbit := geometry.orbit) is not None:
-            group, vectors = file.create_group("orbit"), (orbit.time, *orbit.position.T, *orbit.velocity.T)
-            group.dimensions = {"vector": orbit.time.size}
-            for (name, unit), values in zip(ORBIT_COLUMNS.items(), vectors, strict=True):
-                _variable(group, name, "vector", values, unit)
-    with h5py.File(sparse, "r") as laid_out:
-        return sparse, laid_out["slc"].id.get_offset()
+        describe_image(file, image, ("line", "sample"))
+    return sparse, starts_of(sparse, ["slc"])[0]
 
 
-def _set(owner: Any, **attributes: Any) -> None:
-    for name, value in attributes.items():
-        if value is not None:
-            owner.attrs[name] = value
+def describe_image(owner: Any, image: Image, dimensions: tuple[str, str]) -> None:
+    """In a file or a group that has these dimensions."""
+    (line, sample), processing = dimensions, image.processing
+    set_attributes(
+        owner,
+        doppler_centroid=image.doppler_centroid,
+        velocity=image.velocity,
+        channels=json.dumps(image.channels),
+        notes=json.dumps(image.notes),
+        epoch=image.start_time and image.start_time.isoformat(),
+        mission=image.mission,
+    )
+    add_variable(owner, "azimuth_time", line, image.grid.times, units="s")
+    add_variable(owner, "slant_range", sample, image.grid.ranges, units="m")
+    set_attributes(radar := owner.create_group("radar"), **radar_numbers(image.radar))
+    if (replica := image.radar.replica) is not None:
+        _table(radar, "pulse_sample", dict(zip(REPLICA_PARTS, (np.real(replica), np.imag(replica)), strict=True)), {})
+    _describe_geometry(owner.create_group("geometry"), image)
+    set_attributes(
+        owner.create_group("processing"),
+        **{
+            name: getattr(processing, name) for name in ("algorithm", "backend", "extent", "phase_error_deg", "version")
+        },
+        range_window=str(processing.range_band.window),
+        range_bandwidth=processing.range_band.width,
+        azimuth_window=str(processing.azimuth_band.window),
+        azimuth_bandwidth=processing.azimuth_band.width,
+        beam_null=processing.azimuth_band.beam_null,
+        levelled=np.int32(1) if processing.levelled else None,
+    )
+    columns = owner.create_group("columns")
+    for name, unit in COLUMN_UNITS.items():
+        add_variable(columns, name, sample, getattr(image.columns, name), units=unit)
+    if image.doppler_offsets is not None:
+        add_variable(owner.create_group("lines"), "doppler_offset", line, image.doppler_offsets, units="Hz")
+    if image.tiles is not None:
+        _table(owner.create_group("bursts"), "burst", vars(image.tiles), TILE_UNITS)
+    if (orbit := image.geometry.orbit) is not None:
+        vectors = dict(zip(ORBIT_COLUMNS, (orbit.time, *orbit.position.T, *orbit.velocity.T), strict=True))
+        _table(owner.create_group("orbit"), "vector", vectors, ORBIT_COLUMNS)
 
 
-def _variable(owner: Any, name: str, dimension: str, values: Any, unit: str) -> None:
-    _set(owner.create_variable(name, (dimension,), data=np.ascontiguousarray(values)), units=unit)
+def _describe_geometry(group: Any, image: Image) -> None:
+    grid, geometry, drift = image.grid, image.geometry, image.geometry.doppler_drift
+    set_attributes(
+        group,
+        **{
+            name: getattr(geometry, name)
+            for name in ("near_range", "velocity", "look_side", "look_deg", "terrain_height")
+        },
+        **asdict(geometry.ellipsoid),
+        doppler_centroid=np.ravel(geometry.doppler_centroid or 0.0),
+        **({"doppler_drift": np.ravel(drift), "doppler_time": geometry.doppler_time} if drift else {}),
+        first_line=grid.first_line,
+        first_sample=grid.first_sample,
+        line_step=None if image.tiles is None else round(image.radar.prf / grid.prf),
+    )
+
+
+def _table(group: Any, dimension: str, columns: Mapping[str, Any], units: Mapping[str, str]) -> None:
+    group.dimensions = {dimension: len(next(iter(columns.values())))}
+    for name, values in columns.items():
+        add_variable(group, name, dimension, values, units=units.get(name, "1"))

@@ -13,7 +13,7 @@ from gpusar.model.ellipsoid import WGS84, Ellipsoid
 from gpusar.model.errors import InputError, finite, one_of, suggestion
 from gpusar.model.geometry import Geometry
 from gpusar.model.orbit import Orbit
-from gpusar.model.radar import Radar
+from gpusar.model.radar import LEVEL_BOUNDS, Radar
 from gpusar.model.steering import unsteered_drift
 
 CHIRP_KEYS = ("carrier_frequency", "sampling_rate", "chirp_rate", "pulse_duration", "prf")
@@ -73,7 +73,8 @@ def read_radar(table: Table) -> Radar:
     rate, duration = values.pop("chirp_rate", None), values.pop("pulse_duration", None)
     if rate is not None and duration is not None:
         values.setdefault("bandwidth", abs(finite("chirp_rate", rate)) * finite("pulse_duration", duration))
-    return Radar.from_replica(**values)
+    levels = {key: values.pop(key, None) for key in LEVEL_BOUNDS}
+    return replace(Radar.from_replica(**values), **levels)
 
 
 def read_geometry(table: Table, orbit: Orbit | None) -> Geometry:

@@ -16,7 +16,8 @@ from gpusar.model.errors import InputError
 
 MOST_BYTES = 1 << 26
 _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]$")
-_BARE_UNITS = ("", "-", "s", "m", "km", "m/s", "km/s")
+_SPELLINGS = {"sec": "s", "seconds": "s", "°": "deg", "degrees": "deg", "metres": "m", "meters": "m", "dbsm": "db"}
+_BARE_UNITS = ("", "-", "s", "m", "km", "m/s", "km/s", "deg", "dB")
 _COMMENT = re.compile(r"""\s*(#(?!N/A|[A-Z/0]+[!?]|#+$)|%|//|"?sep=)""")  # a spreadsheet's #REF! is none
 _FAULTY_NUMBER = re.compile(r"\W*\d[\W\d]*|-?(nan|inf)|#?n/a|#[a-z/0]+[!?]", re.IGNORECASE)
 _LONE_NUMBER = re.compile(r"[-+]?[0-9]*(,[0-9]+)?([eE][-+]?[0-9]+)?")
@@ -34,9 +35,14 @@ class Sheet:
     def width(self) -> int:
         return len(self.rows[0][1])
 
+    @property
+    def names(self) -> list[str]:
+        """Of the columns, in lower case and without their units."""
+        return [_UNIT.sub("", name).strip().lower() for name in self.header]
+
     def columns(self, units: Mapping[str, str]) -> Floats:
         """The columns with these names, `(row, name)`. A unit in the header must be the one wanted."""
-        names = [_UNIT.sub("", name).strip().lower() for name in self.header]
+        names = self.names
         for name, unit in units.items():
             if names.count(name) != 1:
                 close = difflib.get_close_matches(name, [other for other in names if other not in units], n=1)
@@ -44,7 +50,7 @@ class Sheet:
                 fault += f" (is it '{close[0]}'?)" if close else ""
                 raise InputError(f"the header has {fault}; start the file with {','.join(units)}")
             stated = _UNIT.search(self.header[names.index(name)])
-            if stated and re.sub("^sec(onds)?$", "s", stated[1].strip().lower()) != unit:
+            if stated and _SPELLINGS.get(written := stated[1].strip().lower(), written) != unit.lower():
                 raise InputError(f"column '{name}' is in {stated[1]}; give it in {unit}")
         return self.numbers([names.index(name) for name in units])
 

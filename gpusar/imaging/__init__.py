@@ -1,1 +1,1 @@
-"""From a focused image onward: what people look at."""
+"""From complex pixels to power, in the radar's coordinates: looks, calibration, speckle filters and pictures."""

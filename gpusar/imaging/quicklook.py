@@ -27,19 +27,23 @@ class QuickLook:
         return f"pixels of {self.spacing:.3g} m {plane}; time runs down, range across"
 
     def grey(self) -> Integers:
-        """Decibels stretched over a byte."""
-        lit = self.power[self.power > 0]
-        if not lit.size:
-            return np.zeros(self.power.shape, np.uint8)
-        black, white = 10 * np.log10(np.quantile(lit[:: 1 + lit.size // 300_000], [DARKEST_SHARE, BRIGHTEST_SHARE]))
-        white = max(white, 10 * np.log10(lit.max()) - 40)  # a few points on nothing
-        span = np.clip(white - black, *SPAN_DB)
-        white = max(white, min(black + span, 10 * np.log10(lit.max())))
-        grey, least = np.empty(self.power.shape, np.uint8), lit.min()
-        for rows in strips(len(grey), len(grey[0])):
-            decibels = 10 * np.log10(np.maximum(self.power[rows], least))
-            grey[rows] = np.rint(255 * np.clip((decibels - np.float32(white)) / np.float32(span) + 1, 0, 1))
-        return grey
+        return grey_levels(self.power)
+
+
+def grey_levels(power: Floats) -> Integers:
+    """Decibels stretched over a byte."""
+    lit = power[power > 0]
+    if not lit.size:
+        return np.zeros(power.shape, np.uint8)
+    black, white = 10 * np.log10(np.quantile(lit[:: 1 + lit.size // 300_000], [DARKEST_SHARE, BRIGHTEST_SHARE]))
+    white = max(white, 10 * np.log10(lit.max()) - 40)  # a few points on nothing
+    span = np.clip(white - black, *SPAN_DB)
+    white = max(white, min(black + span, 10 * np.log10(lit.max())))
+    grey, least = np.empty(power.shape, np.uint8), lit.min()
+    for rows in strips(len(grey), len(grey[0])):
+        decibels = 10 * np.log10(np.maximum(power[rows], least))
+        grey[rows] = np.rint(255 * np.clip((decibels - np.float32(white)) / np.float32(span) + 1, 0, 1))
+    return grey
 
 
 class Exposure:

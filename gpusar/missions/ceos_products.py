@@ -49,7 +49,7 @@ def find(members: Sequence[Member]) -> Iterator[Product]:
             )
     for member in images:
         if owners[member] is None:
-            yield Product.refused([member], FOCUSED.format("a CEOS image"))
+            yield Product.focused([member], "a CEOS image")
 
 
 def _role(member: Member) -> str | None:

@@ -37,4 +37,4 @@ def find(members: Sequence[Member]) -> Iterator[Product]:
             mode = re.search(rb":mode>(IW|EW)<", member.head(1 << 20))
             reason = TOPS.format(f"Sentinel-1 {mode[1].decode()} data") if mode else _NO_READER.format("a SAFE product")
         if reason := reason or next((told for mark, told in _BY_CONTENT.items() if re.match(mark, member.start)), None):
-            yield Product.refused([member], reason, is_foreign="picture" in reason or "unpack" in reason)
+            yield Product.refused([member], reason, is_foreign=not reason.endswith((_NO_READER[-20:], TOPS[-20:])))

@@ -12,7 +12,7 @@ from gpusar.missions.ceos import bit_field
 from gpusar.missions.codes import BYTES, ByteRecords, fixed_records, gather
 from gpusar.missions.keywords import Keywords, even_recording
 from gpusar.missions.orbit_files import read_orbit_member
-from gpusar.missions.product import FOCUSED, TOPS, Given, Product, Recording
+from gpusar.missions.product import TOPS, Given, Product, Recording
 from gpusar.missions.state_vectors import day_of_year
 from gpusar.model.arrays import Flags, Integers
 from gpusar.model.errors import InputError
@@ -46,7 +46,7 @@ def find(members: Sequence[Member]) -> Iterator[Product]:
         if keys.number("SC_identity") == SENTINEL_1:
             yield Product.refused([member, *orbit], TOPS.format("GMTSAR's form of Sentinel-1 data"))
         elif not data and (keys.text("SLC_file") or keys.text("input_file").lower().endswith(".slc")):
-            yield Product.refused([member, *orbit], FOCUSED.format("the description of a GMTSAR .SLC"))
+            yield Product.focused([member, *orbit], "the description of a GMTSAR .SLC")
         elif not data:
             reason = f"its echoes, {keys.text('input_file') or 'a .raw'}, are not beside it; put them there"
             yield Product.refused([member, *orbit], reason)

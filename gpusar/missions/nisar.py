@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
 
@@ -15,19 +15,21 @@ from gpusar.formats.inputs import reading
 from gpusar.formats.members import Member
 from gpusar.missions.codes import MOST_RECORDS
 from gpusar.missions.nisar_echoes import Samples
-from gpusar.missions.product import FOCUSED, Given, Product, Recording, chosen_channels
+from gpusar.missions.nisar_fields import chosen_band, small, state_vectors, text, times
+from gpusar.missions.nisar_image import read_image
+from gpusar.missions.product import Given, Product, Recording, chosen_channels
 from gpusar.missions.state_vectors import StateVectors
 from gpusar.model.acquisition import Pointing
 from gpusar.model.arrays import Floats
 from gpusar.model.echoes import MOST_SAMPLES
-from gpusar.model.errors import InputError, one_of
+from gpusar.model.errors import InputError
 from gpusar.model.radar import SPEED_OF_LIGHT
 from gpusar.repair.alignment import Pulses
 from gpusar.repair.counters import pulse_numbers
 from gpusar.repair.telemetry import listed, running_median
 
 ANTENNA_LENGTHS = {"ALOS": 8.9, "NISAR": 12.0}
-_FOCUSED = ("RSLC", "SLC", "GSLC", "GCOV", "RIFG", "RUNW", "GUNW", "ROFF", "GOFF")
+_IMAGES, _DERIVED = ("RSLC", "SLC"), ("GSLC", "GCOV", "RIFG", "RUNW", "GUNW", "ROFF", "GOFF")
 
 
 def find(members: Sequence[Member]) -> Iterator[Product]:
@@ -42,18 +44,17 @@ def find(members: Sequence[Member]) -> Iterator[Product]:
             continue
         if raw := [kind for kind in kinds if kind.endswith("/RRSD")]:
             yield Product(member.path.stem, [member], partial(_read, member, f"science/{raw[0]}"))
-        elif focused := [kind[5:] for kind in kinds if kind[5:] in _FOCUSED]:
-            yield Product.refused([member], FOCUSED.format(f"a NISAR {focused[0]} product"))
+        elif images := [kind for kind in kinds if kind[5:] in _IMAGES]:
+            yield Product.focused([member], "a NISAR image", partial(read_image, member, f"science/{images[0]}"))
+        elif derived := [kind[5:] for kind in kinds if kind[5:] in _DERIVED]:
+            yield Product.focused([member], f"a NISAR {derived[0]} product")
 
 
 def _read(member: Member, root: str, given: Given) -> Recording:
     notes: list[str] = []
     with open_hdf5(member.source) as file:
         identity, swaths = file[root].parent.get("identification", {}), file[root]["swaths"]
-        bands = sorted(name[-1].lower() for name in swaths if name.startswith("frequency"))
-        band = swaths[f"frequency{one_of('band', given.get('band', bands[0]), bands).upper()}"]
-        if len(bands) > 1 and "band" not in given:
-            notes.append(f"took frequency {bands[0].upper()}; for the other, give --set band={bands[1].upper()}")
+        band = chosen_band(swaths, given, notes)
         groups = {
             tx[2] + rx[2]: band[tx][rx]
             for tx in band
@@ -66,19 +67,19 @@ def _read(member: Member, root: str, given: Given) -> Recording:
         def number(name: str) -> float | None:
             """The old layout keeps these one group up."""
             found = groups[names[0]].parent.get(name, band.get(name))
-            return None if found is None else float(_small(found).ravel()[0])
+            return None if found is None else float(small(found).ravel()[0])
 
         rate = number("rangeSamplingFrequency") or SPEED_OF_LIGHT / (2 * (number("slantRangeSpacing") or np.nan))
-        mission = _text(identity.get("missionId"))
+        mission = text(identity.get("missionId"))
         settings = {
             "carrier_frequency": number("centerFrequency"),
             "sampling_rate": rate,
             "chirp_rate": number("chirpSlope"),
             "pulse_duration": number("chirpDuration"),
             "antenna_length": ANTENNA_LENGTHS.get(mission.upper()),
-            "look_side": _text(identity.get("lookDirection")).lower() or None,
+            "look_side": text(identity.get("lookDirection")).lower() or None,
         }
-        epoch, channels = _times(_pulse_times(groups[names[0]].parent))[0], list[Pulses]()
+        epoch, channels = times(_pulse_times(groups[names[0]].parent))[0], list[Pulses]()
         for name in names:
             found = list[str]()
             channels.append(_pulses(member, name, groups[name], epoch, rate, given, found))
@@ -98,21 +99,21 @@ def _pulses(
     sender, (count, width) = group.parent, group[name].shape
     if not (0 < count <= MOST_RECORDS and 0 < width <= MOST_SAMPLES):
         raise InputError(f"its {count} × {width} echoes are past the limit of {MOST_RECORDS} × {MOST_SAMPLES}")
-    own_epoch, seconds = _times(_pulse_times(sender))
+    own_epoch, seconds = times(_pulse_times(sender))
     if seconds.shape != (count,):
         raise InputError(f"it has {seconds.size} times for {count} pulses; fetch it again")
-    numbers = _small(sender["rangeLineIndex"]).astype(np.int64) if "rangeLineIndex" in sender else np.arange(count)
+    numbers = small(sender["rangeLineIndex"]).astype(np.int64) if "rangeLineIndex" in sender else np.arange(count)
     time, prf = _mended_times(seconds + (own_epoch - epoch).total_seconds(), numbers, notes)
     near_range = float(sender.get("slantRange", sender.parent.get("slantRange"))[0])
 
-    intervals = [_small(sender[key]) for key in sender if re.fullmatch(r"validSamplesSubSwath\d+", key)]
+    intervals = [small(sender[key]) for key in sender if re.fullmatch(r"validSamplesSubSwath\d+", key)]
     intervals = (
-        intervals[: int(_small(sender["numberOfSubSwaths"]).ravel()[0])] if "numberOfSubSwaths" in sender else intervals
+        intervals[: int(small(sender["numberOfSubSwaths"]).ravel()[0])] if "numberOfSubSwaths" in sender else intervals
     )
     valid = np.clip(np.array(intervals or [[(0, width)] * count], np.int64), 0, width).reshape(-1, count, 2)
     usable = np.asarray((valid[..., 1] > valid[..., 0]).any(axis=0))
     if "pulseHasValidSamples" in group:
-        usable &= _small(group["pulseHasValidSamples"]).astype(bool).reshape(count)
+        usable &= small(group["pulseHasValidSamples"]).astype(bool).reshape(count)
     if not usable.all():
         notes.append(f"zeroed {listed(~usable, 'record')} without valid samples")
     if (
@@ -123,7 +124,7 @@ def _pulses(
         notes.append(f"zeroed {gaps:.1%} of the samples, which lie in transmit gaps or padding")
 
     samples = Samples.of(member, group[name], group.get("BFPQLUT"), valid)
-    flagged = usable & (_small(sender["calType"]).reshape(count) != 0) if "calType" in sender else np.zeros(count, bool)
+    flagged = usable & (small(sender["calType"]).reshape(count) != 0) if "calType" in sender else np.zeros(count, bool)
     if flagged.any() and not samples.hold_echoes(np.flatnonzero(flagged), usable & ~flagged):
         notes.append(f"zeroed {listed(flagged, 'record')} flagged as calibration or noise")
         usable &= ~flagged
@@ -153,35 +154,17 @@ def _pulse_times(sender: Any) -> Any:
     return sender["UTCtime" if "UTCtime" in sender else "UTCTime"]
 
 
-def _small(dataset: Any) -> Any:
-    if dataset.size > 4 * MOST_RECORDS or dataset.dtype.itemsize > 1 << 12:
-        raise InputError(f"its {dataset.name} is past the limit of {4 * MOST_RECORDS} values; fetch it again")
-    return np.asarray(dataset[()])
-
-
-def _text(value: Any) -> str:
-    value = "" if value is None else np.ravel(_small(value) if hasattr(value, "attrs") else value)[0]
-    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
-
-
-def _times(dataset: Any) -> tuple[datetime, Floats]:
-    epoch = datetime.fromisoformat(_text(dataset.attrs["units"]).removeprefix("seconds since").strip())
-    return epoch if epoch.tzinfo else epoch.replace(tzinfo=UTC), _small(dataset).astype(np.float64)
-
-
 def _state_vectors(member: Member, path: str, notes: list[str]) -> StateVectors:
     with open_hdf5(member.source) as file:
-        if path not in file:
-            raise InputError("it holds no orbit; give one with --orbit, or an effective velocity with --velocity")
-        return StateVectors(*_times(file[path]["time"]), _small(file[path]["position"]), _small(file[path]["velocity"]))
+        return state_vectors(file, path)
 
 
 def _pointing(telemetry: Any, time: datetime) -> Pointing:
     """The antenna's long axis is whichever of its own lies along the track."""
 
     def nearest(group: Any, name: str) -> Floats:
-        epoch, seconds = _times(group["time"])
-        return _small(group[name])[np.abs(seconds - (time - epoch).total_seconds()).argmin()]
+        epoch, seconds = times(group["time"])
+        return small(group[name])[np.abs(seconds - (time - epoch).total_seconds()).argmin()]
 
     w, *vector = nearest(telemetry["attitude"], "quaternions")
     axes = np.eye(3) + 2 * np.cross(vector, np.cross(vector, np.eye(3)) + w * np.eye(3))

@@ -1,7 +1,7 @@
 """What a reader finds, and what it makes of it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
@@ -11,9 +11,11 @@ from gpusar.missions.state_vectors import StateVectors
 from gpusar.model.acquisition import Acquisition, Pointing
 from gpusar.model.echoes import Echoes
 from gpusar.model.errors import InputError
+from gpusar.model.image import Image
 from gpusar.model.orbit import Orbit
 from gpusar.model.radar import SPEED_OF_LIGHT
 from gpusar.model.scan import Burst
+from gpusar.model.stack import Stack
 from gpusar.repair.alignment import AlignedEchoes, Pulses
 
 Given: TypeAlias = Mapping[str, Any]  # the user's settings, by the keys of a scene description
@@ -68,6 +70,7 @@ class Product:
     companions: Sequence[Member] = ()  # which belong to it, and are not read
     is_refused: bool = False  # reading it only says why
     is_foreign: bool = False  # not raw data at all, so that a search passes over it
+    read_focused: Callable[[Given], Image | Stack] | None = None  # if it is not raw, and can be opened all the same
 
     @property
     def files(self) -> list[Path]:
@@ -78,9 +81,13 @@ class Product:
         def refuse(_: Given) -> NoReturn:
             raise InputError(reason, members[0].path)
 
-        return cls(
-            members[0].path.stem, members, refuse, is_refused=True, is_foreign=is_foreign or "already focused" in reason
-        )
+        return cls(members[0].path.stem, members, refuse, is_refused=True, is_foreign=is_foreign)
+
+    @classmethod
+    def focused(
+        cls, members: Sequence[Member], what: str, read: Callable[[Given], Image | Stack] | None = None
+    ) -> "Product":
+        return replace(cls.refused(members, FOCUSED.format(what), is_foreign=True), read_focused=read)
 
 
 def needed(name: str, value: float | None, given: Given) -> float:

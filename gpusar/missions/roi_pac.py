@@ -12,7 +12,7 @@ from gpusar.formats.members import Member
 from gpusar.missions.codes import BYTES, ByteRecords, fixed_records
 from gpusar.missions.keywords import Keywords, even_recording
 from gpusar.missions.orbit_files import read_orbit_member
-from gpusar.missions.product import FOCUSED, Given, Product, Recording
+from gpusar.missions.product import Given, Product, Recording
 from gpusar.model.radar import SPEED_OF_LIGHT
 
 _FOCUSED = (".slc", ".int", ".amp", ".unw", ".cor")
@@ -29,7 +29,7 @@ def find(members: Sequence[Member]) -> Iterator[Product]:
             len(tracks) == len(raws) == 1
         )
         if member not in raws:
-            yield Product.refused([member, *data], FOCUSED.format(f"a ROI_PAC .{name.rpartition('.')[2]}"))
+            yield Product.focused([member, *data], f"a ROI_PAC .{name.rpartition('.')[2]}")
         elif not data:
             yield Product.refused([member], f"its echoes, {member.path.name[:-4]}, are not beside it; put them there")
         else:

@@ -1,9 +1,10 @@
 """The error for bad input, and the checks that raise it."""
 
 import difflib
+import logging
 import math
 import numbers
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -27,6 +28,13 @@ def blaming(path: Path | None) -> Iterator[None]:
     except InputError as error:
         error.path = error.path or path
         raise
+
+
+def logged(notes: Sequence[str]) -> Sequence[str]:
+    """Repairs and assumptions are told as they are made, and then kept with the result."""
+    for note in notes:
+        logging.getLogger("gpusar").warning(note)
+    return notes
 
 
 def one_line(error: BaseException) -> str:

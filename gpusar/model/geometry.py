@@ -96,7 +96,7 @@ class Geometry:
 
     def to_ground(self, time: Values, slant_range: Values, height: Values | None = None) -> Floats:
         """Earth-fixed points `(..., 3)` seen at zero Doppler, at `height` (default: the terrain's)."""
-        height, (here, down, side) = self.terrain_height if height is None else height, self._frame(time)
+        height, (here, down, side) = self.terrain_height if height is None else height, self.frame(time)
         altitude = self.ellipsoid.to_geodetic(here)[2]
         distance = np.asarray(slant_range)[..., None]
 
@@ -120,7 +120,7 @@ class Geometry:
 
     def to_radar(self, point: Floats) -> tuple[Floats, Floats]:
         """Time and slant range of closest approach to Earth-fixed points `(..., 3)`."""
-        orbit = self._required_orbit()
+        orbit = self.required_orbit()
         time = np.full(np.shape(point)[:-1], np.clip(0.0, orbit.time[0], orbit.time[-1]))
         for _ in range(30):
             sight, velocity = point - orbit.state(time), orbit.state(time, 1)
@@ -148,34 +148,35 @@ class Geometry:
 
     def ground_speed(self, time: float, slant_range: float) -> float:
         """Metres along the ground per second of azimuth time; the effective velocity without an orbit."""
+        return float(self.ground_speeds(time, np.array([slant_range]))[0])
+
+    def ground_speeds(self, time: float, ranges: Floats) -> Floats:
         if self.orbit is None:
-            return self.platform_speed(time)
-        here, later, farther = self.to_ground(
-            time + np.array([0.0, 0.01, 0.0]), slant_range + np.array([0.0, 0.0, 1.0])
-        )
+            return np.full(ranges.shape, self.platform_speed(time))
+        here, later, farther = self.to_ground(time + np.array([[0.0], [0.01], [0.0]]), np.add.outer([0, 0, 1], ranges))
         # At right angles to range: when the platform climbs, a column also slides across the ground.
-        return float(np.linalg.norm(np.cross(later - here, _unit(farther - here))) / 0.01)
+        return np.linalg.norm(np.cross(later - here, _unit(farther - here)), axis=-1) / 0.01
 
     def incidence(self, time: Values, slant_range: Values) -> Floats:
         """Angle in radians between the line of sight and the ellipsoid's normal."""
         point = self.to_ground(time, slant_range)
         up = vertical(*self.ellipsoid.to_geodetic(point)[:2])
-        return np.arccos(_dot(up, _unit(self._required_orbit().state(time) - point)))
+        return np.arccos(_dot(up, _unit(self.required_orbit().state(time) - point)))
 
     def look_angle(self, time: Values, slant_range: Values, seen_at: Values, height: Values | None = None) -> Floats:
         """Of these points from where the antenna is at another time, measured like `look_deg` but in radians."""
-        here, down, side = self._frame(seen_at)
+        here, down, side = self.frame(seen_at)
         sight = self.to_ground(time, slant_range, height) - here
         return np.arctan2(_dot(sight, side), _dot(sight, down))
 
-    def _frame(self, time: Values) -> tuple[Floats, Floats, Floats]:
+    def frame(self, time: Values) -> tuple[Floats, Floats, Floats]:
         """The antenna's place, and the directions down and to the side in its plane of zero Doppler."""
-        orbit = self._required_orbit()
+        orbit = self.required_orbit()
         here, ahead = orbit.state(time), _unit(orbit.state(time, 1))
         right = _unit(np.cross(ahead, vertical(*self.ellipsoid.to_geodetic(here)[:2])))
         return here, np.cross(ahead, right), right if self.look_side == "right" else -right
 
-    def _required_orbit(self) -> Orbit:
+    def required_orbit(self) -> Orbit:
         if self.orbit is None:
             raise InputError("positions on the ground need state vectors; give orbit instead of velocity")
         return self.orbit

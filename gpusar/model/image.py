@@ -3,16 +3,19 @@
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
-from gpusar.model.arrays import AnyArray, Floats, Integers, Values
+from gpusar.model.arrays import ALL, AnyArray, Complexes, Floats, Integers, Values, release, to_host
 from gpusar.model.bands import Band
+from gpusar.model.computed import ComputedPixels
+from gpusar.model.errors import InputError, logged, suggestion
 from gpusar.model.geometry import Geometry
-from gpusar.model.radar import Radar
+from gpusar.model.radar import SPEED_OF_LIGHT, Radar
 from gpusar.model.tiles import Tiles
 
-REAL_APERTURE = "real-aperture"  # as an algorithm
+REAL_APERTURE, IMPORTED = "real-aperture", "imported"  # as algorithms
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,10 @@ class Grid:
         """Some of these pixels; the slices count from this grid's corner."""
         corner = {"first_line": self.first_line + lines.start, "first_sample": self.first_sample + samples.start}
         return replace(self, **corner, lines=lines.stop - lines.start, samples=samples.stop - samples.start)
+
+    @property
+    def sampling_rate(self) -> float:
+        return SPEED_OF_LIGHT / (2 * self.range_spacing)
 
     @property
     def times(self) -> Floats:
@@ -82,6 +89,7 @@ class Processing:
     azimuth_band: Band
     phase_error_deg: float  # the most that the algorithm's approximations leave anywhere in the band
     version: str
+    levelled: bool = False  # whether range spreading and the antenna's patterns are out, so that power goes with β⁰
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,6 +108,39 @@ class Image:
     files: tuple[Path, ...]  # what it was read from, which saving never replaces
     doppler_offsets: Floats | None = None  # Hz that each line adds to the columns' centroid, if it drifts
     tiles: Tiles | None = None  # if it was made from bursts
+    mission: str | None = None
+
+    def window(self, lines: slice, samples: slice, channels: slice = ALL) -> Complexes:
+        """A copy of some pixels, on the host. Those of a file then no longer count as memory."""
+        view = self.data[channels, lines, samples]
+        pixels = np.array(to_host(view), np.complex64, order="C")
+        release(view)
+        return pixels
+
+    def only(self, *channels: int | str) -> Self:
+        chosen = [self.channel_index(channel) for channel in dict.fromkeys(channels)]
+
+        def read(some: slice, lines: slice, samples: slice) -> Complexes:
+            return np.concatenate([self.window(lines, samples, slice(each, each + 1)) for each in chosen[some]])
+
+        data = (
+            self.data
+            if chosen == [*range(len(self.channels))]
+            else ComputedPixels((len(chosen), self.grid.lines, self.grid.samples), read)
+        )
+        return replace(self, data=data, channels=tuple(self.channels[each] for each in chosen))
+
+    @property
+    def is_synthetic(self) -> bool:
+        """Whether its aperture is."""
+        return self.processing.algorithm != REAL_APERTURE
+
+    def channel_index(self, channel: int | str) -> int:
+        if channel in self.channels:
+            return self.channels.index(str(channel))
+        if str(channel).isdecimal() and int(channel) < len(self.channels):
+            return int(channel)
+        raise InputError(f"there is no channel {channel!r}; {suggestion(str(channel), self.channels)}")
 
     @property
     def azimuth_time(self) -> Floats:
@@ -119,6 +160,29 @@ class Image:
             return float(2 * speed * ahead / (self.radar.wavelength * np.hypot(slant_range, ahead)))
         offset = 0.0 if self.doppler_offsets is None else self.doppler_offsets[line]
         return float(self.columns.doppler_centroid[sample] + offset)
+
+    def beam_centroid(self, time: float, ranges: Floats) -> Floats:
+        """Where the beam pointed as it passed these pixels, Hz."""
+        centroid = np.interp(ranges, self.grid.ranges, self.columns.doppler_centroid)
+        if self.doppler_offsets is None:
+            return centroid
+        return centroid + self.doppler_offsets[int(np.clip(self.grid.line_at(time), 0, self.grid.lines - 1))]
+
+    def range_carrier(self, doppler: Values, column: Integers | int) -> Floats:
+        """The centre of the range band at this Doppler, in cycles a sample: the slope of 2R(D − 1)/λ along range."""
+        velocity, wavelength = self.columns.effective_velocity, self.radar.wavelength
+        slope = np.gradient(velocity)[column] / velocity[column] if velocity.size > 1 else 0.0
+        squared = np.minimum((doppler * wavelength / (2 * velocity[column])) ** 2, 0.99)
+        cosine, distance = np.sqrt(1 - squared), self.grid.range_at(np.asarray(column, np.float64))
+        return 2 * (self.grid.range_spacing * (cosine - 1) + distance * slope * squared / cosine) / wavelength
+
+    def range_turns(self, time: float, samples: Floats) -> Floats:
+        """The phase that this carrier runs up along a run of samples, at the centroid."""
+        columns = np.clip(np.rint(samples), 0, self.grid.samples - 1).astype(int)
+        return np.cumsum(self.range_carrier(self.beam_centroid(time, self.grid.range_at(samples)), columns))
+
+    def noted(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *logged(notes)))
 
     def azimuth_band_at(self, line: int, sample: int) -> Band:
         """A burst's narrows with range."""

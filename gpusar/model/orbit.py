@@ -61,13 +61,19 @@ class Orbit:
         time = np.asarray(time, dtype=np.float64)
         knots, pieces = self._spline
         spans = np.diff(knots)
-        if time.min() < knots[0] - spans[0] or time.max() > knots[-1] + spans[-1]:
+        if time.min() < self.limits[0] or time.max() > self.limits[1]:
             raise self.not_covering(float(time.min()), float(time.max()))
         index = np.clip(np.searchsorted(knots, time) - 1, 0, spans.size - 1)
         span = spans[index][..., None]
         terms = polynomial.polyder(pieces, derivative)[:, index]
         fraction = (time - knots[index])[..., None] / span
         return np.asarray(polynomial.polyval(fraction, terms, tensor=False) / span**derivative)
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """The times between which it can be used: a step past its ends."""
+        knots = self._spline[0]
+        return float(2 * knots[0] - knots[1]), float(2 * knots[-1] - knots[-2])
 
     def doubtful_acceleration(self, time: float) -> Floats:
         """By how much the acceleration differs from what the velocities alone give, as when digits are missing."""

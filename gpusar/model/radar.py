@@ -25,6 +25,11 @@ RADAR_BOUNDS = {
     "antenna_length": (1e-2, 1e2, "m", "10.0"),
     "antenna_width": (1e-3, 1e2, "m", "1.0"),
 }
+LEVEL_BOUNDS = {
+    "calibration_db": (-300.0, 400.0, "dB", "199.0"),
+    "noise_power": (0.0, 1e30, "units of a sample's power", "1.0"),
+}
+_OPTIONAL = ("antenna_length", "antenna_width", *LEVEL_BOUNDS)
 
 
 @dataclass(frozen=True)
@@ -43,10 +48,12 @@ class Radar:
     antenna_length: float | None = None
     antenna_width: float | None = None  # of a uniformly lit antenna with the same beam in elevation
     replica: Sequence[complex] | None = field(default=None, repr=False)
+    calibration_db: float | None = None  # the power of a sample from 1 m² at the beam's centre, times its range⁴
+    noise_power: float | None = None  # of a sample
 
     def __post_init__(self) -> None:
-        for name, bounds in RADAR_BOUNDS.items():
-            if not name.startswith("antenna") or getattr(self, name) is not None:
+        for name, bounds in (RADAR_BOUNDS | LEVEL_BOUNDS).items():
+            if name not in _OPTIONAL or getattr(self, name) is not None:
                 object.__setattr__(self, name, within(name, getattr(self, name), *bounds))
         if self.replica is not None:
             object.__setattr__(self, "replica", tuple(_checked_replica(self.replica).tolist()))

@@ -66,6 +66,14 @@ class Scan:
         groups = ([burst for burst in self.bursts if burst.beam == index] for index in range(len(self.beams)))
         return sorted(filter(None, groups), key=lambda bursts: bursts[0].near_range)
 
+    def gain(self, number: int) -> float:
+        """By which a beam's echoes are raised. A broader one has less gain, and the first sets the scale."""
+        beam, first = self.beams[number], self.beams[0]
+        gain = 10 ** ((beam.gain_db or 0.0) / 20)
+        if beam.has_pattern and beam.radar.antenna_width and first.radar.antenna_width:
+            return gain * first.radar.antenna_width / beam.radar.antenna_width
+        return gain
+
     def flipped(self) -> "Scan":
         return replace(self, beams=[replace(beam, radar=beam.radar.flipped()) for beam in self.beams])
 

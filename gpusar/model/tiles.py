@@ -6,7 +6,8 @@ import numpy as np
 
 from gpusar.model.arrays import AnyArray, Flags, Floats, Integers
 
-TILE_UNITS = {"middle_time": "s", "duration": "s"}  # all else counts
+LEAST_PATTERN = 0.1  # two-way amplitude; towards a null there is only noise to raise
+TILE_UNITS = {"middle_time": "s", "duration": "s", "look_deg": "degree", "antenna_width": "m"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,9 @@ class Tiles:
     top_slope: Floats
     bottom: Floats
     bottom_slope: Floats
-    elevation_removed: Integers  # 1 if the beam's pattern across the swath was divided out
+    look_deg: Floats  # with `antenna_width`, the pattern that was divided out across the swath; else both are 0
+    antenna_width: Floats
+    noise_gain: Floats  # from a raw sample to a pixel at the beam's centre, if the burst's band filled the line rate
 
     def lines(self, index: AnyArray, sample: AnyArray) -> tuple[Integers, Integers]:
         """First and stop."""

@@ -67,3 +67,6 @@ def _taylor_terms(sidelobe_db: float) -> list[float]:
         float((-1) ** (m + 1) * np.prod(1 - m**2 / nulls_squared) / np.prod(1 - m**2 / orders[orders != m] ** 2))
         for m in orders
     ]
+
+
+FLAT = Window("hamming", 1.0)  # unlike "none", it still has the antenna's pattern divided out

@@ -8,14 +8,16 @@ from typing import Any
 
 from gpusar.formats.arrays import container
 from gpusar.formats.inputs import reading
-from gpusar.formats.product import is_product, read_product
+from gpusar.formats.product import holds_slc, is_product, read_product
 from gpusar.formats.scene import read_scene
 from gpusar.formats.settings import PATH_KEYS, checked_settings
+from gpusar.formats.stack_product import read_stack
 from gpusar.missions.product import Product, Recording
 from gpusar.model.arrays import ALL
-from gpusar.model.errors import InputError, blaming, one_line
+from gpusar.model.errors import InputError, blaming, logged, one_line
 from gpusar.model.image import Image
 from gpusar.model.raw import Raw
+from gpusar.model.stack import Stack
 from gpusar.opening.assembly import assemble
 from gpusar.opening.recognition import find_product, is_description, unknown_format
 
@@ -38,12 +40,18 @@ class Opener:
                 checked[key] = Path(value).absolute()
         return cls(dict(sorted(checked.items())), _run("lines", lines), _run("samples", samples), **turns)
 
-    def open(self, path: Path) -> Raw | Image:
+    def open(self, path: Path) -> Raw | Image | Stack:
+        cut = (self.lines, self.samples) != (ALL, ALL)
         if not path.is_dir() and container(path) == "hdf5" and is_product(path):
-            if self.settings.keys() - {"velocity"} or (self.lines, self.samples) != (ALL, ALL):
+            if self.settings.keys() - {"velocity"} or cut:
                 raise InputError("it is already focused; settings and cuts apply to raw echoes", path)
-            return read_product(path)
-        recording, given, files = self._read(path, dict(self.settings))
+            return read_product(path) if holds_slc(path) else read_stack(path)
+        found = _found(path)
+        if isinstance(found, Product) and found.read_focused and not cut:
+            with reading(found.members[0].path, "a focused product"):
+                opened = found.read_focused(self.settings)
+            return replace(opened, notes=tuple(logged(opened.notes)))
+        recording, given, files = self._read(path, found, dict(self.settings))
         with blaming(path):
             raw = assemble(recording, given, files, self.lines, self.samples)
             if self.flip_chirp:
@@ -59,9 +67,8 @@ class Opener:
         return files[0].stem, files
 
     def _read(
-        self, path: Path, given: dict[str, Any], *, nested: bool = False
+        self, path: Path, found: Product | Path | None, given: dict[str, Any], *, nested: bool = False
     ) -> tuple[Recording, dict[str, Any], list[Path]]:
-        found = path if is_description(path) else find_product(path)
         unread = found is None or (isinstance(found, Product) and found.is_refused)
         if unread and (raw := _read_by_plugin(path)) is not None:
             return _as_recording(raw), given, [path.absolute(), *raw.files]
@@ -78,8 +85,12 @@ class Opener:
             if scene.product is None:
                 assert scene.echoes is not None
                 return Recording(scene.echoes, {}, scene.notes), given, scene.files
-            recording, _, files = self._read(scene.product, given, nested=True)
+            recording, _, files = self._read(scene.product, _found(scene.product), given, nested=True)
         return replace(recording, notes=[*scene.notes, *recording.notes]), given, [*scene.files, *files]
+
+
+def _found(path: Path) -> Product | Path | None:
+    return path if is_description(path) else find_product(path)
 
 
 def _run(name: str, value: Any) -> slice:

@@ -40,7 +40,8 @@ def find_product(path: Path) -> Product | Path | None:
         found = [product for members in members_of_zip(path) for product in _products(members)]
     else:
         found = _products_of_file(path)
-    found = [each for each in found if isinstance(each, Path) or not each.is_refused] or found[:1]
+    images = [each for each in found if isinstance(each, Product) and each.read_focused]
+    found = [each for each in found if isinstance(each, Path) or not each.is_refused] or images or found[:1]
     if len(found) > 1:
         names = ", ".join(each.name if isinstance(each, Path) else each.members[0].path.name for each in found[:6])
         raise InputError(

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpusar.model.arrays import Complexes, Floats
+from gpusar.model.arrays import Complexes, Floats, Integers
 from gpusar.model.image import Image
 from gpusar.model.radar import SPEED_OF_LIGHT
 from gpusar.quality.chip import HALF_CELLS, Axes
@@ -67,10 +67,16 @@ def _along_ridge(image: Image, channel: int, line: float, sample: float, axes: A
     lines = np.arange(max(math.ceil(line + CELLS[0] * down), 0), min(line + CELLS[-1] * down, grid.lines))
     half = math.ceil(RIDGE_CELLS * across)
     samples = np.rint(_ridge(image, line, sample, lines, axes))[:, None] + np.arange(-half, half + 1)
-    values = image.data[channel][lines.astype(int)[:, None], np.clip(samples, 0, grid.samples - 1).astype(int)]
+    values = _gathered(image, channel, lines.astype(int), np.clip(samples, 0, grid.samples - 1).astype(int))
     power = (np.abs(values) ** 2 * ((samples >= 0) & (samples < grid.samples))).sum(axis=1, dtype=np.float64)
     width = 1 + 2 * int(min(down, lines.size) / 100)  # against noise; it widens the beam by under 0.1 %
     return lines, np.convolve(power, np.ones(width) / width, "same")
+
+
+def _gathered(image: Image, channel: int, lines: Integers, samples: Integers) -> Complexes:
+    """Some samples of each of a run of lines."""
+    around = image.data[channel, lines[0] : lines[-1] + 1, samples.min() : samples.max() + 1]
+    return np.take_along_axis(around, samples - samples.min(), axis=1)
 
 
 def _along_range(image: Image, channel: int, line: int, sample: int, cell: float) -> tuple[float, complex, Floats]:

@@ -58,14 +58,8 @@ class Axes:
         )
 
     def carrier(self, doppler: Values) -> Floats:
-        """The centre of the range band, in cycles a sample: the slope of 2R(D − 1)/λ along range."""
-        grid, velocity = self.image.grid, self.image.columns.effective_velocity
-        slope = np.gradient(velocity)[self.column] / velocity[self.column] if velocity.size > 1 else 0.0
-        squared = np.minimum(self._sine(doppler) ** 2, 0.99)
-        cosine, distance = np.sqrt(1 - squared), grid.range_at(self.column)
-        return (
-            2 * (grid.range_spacing * (cosine - 1) + distance * slope * squared / cosine) / self.image.radar.wavelength
-        )
+        """The centre of the range band, in cycles a sample, at this many cycles a line."""
+        return self.image.range_carrier(doppler * self.image.grid.prf, self.column)
 
     def _sine(self, doppler: Values) -> Floats:
         velocity = self.image.columns.effective_velocity[self.column]

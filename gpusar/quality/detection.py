@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from gpusar.backends import cpu_backend
+from gpusar.formats.planes import in_memory
+from gpusar.imaging.detection import unmasked_power
 from gpusar.model.image import Image
 from gpusar.quality.chip import Axes
 
@@ -20,7 +21,8 @@ def bright_points(image: Image, channel: int) -> Iterator[tuple[int, int]]:
     """Line and sample of peaks that stand out and are no sidelobe of another, roughly brightest first."""
     cell = Axes(image, image.grid.lines // 2, image.grid.samples // 2).cell
     looks = math.ceil(3 * cell[0]), math.ceil(3 * cell[1])
-    power = cpu_backend().detect(image.data[channel], looks)
+    looks = min(looks[0], image.grid.lines), min(looks[1], image.grid.samples)
+    (power,) = in_memory(unmasked_power(image.only(channel), looks)).values()
     floor = max(float(power.max()) / DYNAMIC_RANGE, 1e-35)
     background = np.exp(ndimage.uniform_filter(np.log(np.maximum(power, floor / 100)), 15))
     tops = np.argwhere((power == ndimage.maximum_filter(power, 3)) & (power > np.maximum(3 * background, floor)))
@@ -28,7 +30,7 @@ def bright_points(image: Image, channel: int) -> Iterator[tuple[int, int]]:
     for top in tops[np.argsort(-power[tuple(tops.T)], kind="stable")][:MOST_CANDIDATES]:
         line, sample = brightest_near(image, channel, tuple((top + 0.5) * looks), looks)
         peak = float(abs(image.data[channel, line, sample])) ** 2
-        around = image.data[channel][_window((line, sample), (8 * looks[0], 8 * looks[1]))]
+        around = image.window(*_window((line, sample), (8 * looks[0], 8 * looks[1])), slice(channel, channel + 1))
         mean = float(np.median(np.abs(around))) ** 2 / math.log(2)  # of speckle, from its median
         if peak > LEAST_CONTRAST * mean and peak > SIDELOBE_MARGIN * _sidelobes(image, found, line, sample):
             found.append((line, sample, peak))
@@ -36,16 +38,17 @@ def bright_points(image: Image, channel: int) -> Iterator[tuple[int, int]]:
 
 
 def brightest_near(image: Image, channel: int, place: tuple[float, ...], reach: tuple[float, float]) -> tuple[int, int]:
-    lines, samples = window = _window(place, reach)
-    part = np.abs(image.data[channel][window])
+    lines, samples = _window(place, reach)
+    part = np.abs(image.window(lines, samples, slice(channel, channel + 1))[0])
     line, sample = np.unravel_index(part.argmax(), part.shape)
     return lines.start + int(line), samples.start + int(sample)
 
 
-def _window(place: tuple[float, ...], reach: tuple[float, float]) -> tuple[slice, ...]:
-    return tuple(
+def _window(place: tuple[float, ...], reach: tuple[float, float]) -> tuple[slice, slice]:
+    lines, samples = (
         slice(max(0, math.floor(at - half)), math.ceil(at + half) + 1) for at, half in zip(place, reach, strict=True)
     )
+    return lines, samples
 
 
 def _sidelobes(image: Image, found: list[tuple[int, int, float]], line: int, sample: int) -> float:

@@ -14,6 +14,7 @@ from gpusar.quality.response import PICTURE_CELLS, Cut, Response
 
 FLOOR_DB = -55.0
 MOST_TARGETS = 12
+MEASURED, THEORY = "#8c2981", "0.78"
 
 
 def response_figure(responses: Sequence[Response]) -> Figure:
@@ -37,8 +38,8 @@ def draw_picture(axes: Axes, response: Response) -> None:
 
 def draw_cut(axes: Axes, cut: Cut, name: str) -> None:
     metres = CELLS * cut.nominal_resolution
-    axes.plot(metres, decibels(cut.theoretical_power), color="0.78", linewidth=3.5, label="theory")
-    axes.plot(metres, decibels(cut.power), color="#8c2981", linewidth=1.1, label="measured")
+    axes.plot(metres, decibels(cut.theoretical_power), color=THEORY, linewidth=3.5, label="theory")
+    axes.plot(metres, decibels(cut.power), color=MEASURED, linewidth=1.1, label="measured")
     title = f"{name}: {cut.resolution:.3g} m, sidelobes {cut.pslr_db:.1f} dB"
     axes.set(title=title, xlabel="m", ylabel="dB", xlim=metres[[0, -1]], ylim=(FLOOR_DB, 3))
     axes.legend(frameon=False, loc="upper right")

@@ -1,16 +1,95 @@
 """What there is to say of a scene or an image without reading its samples. SI units unless named."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from gpusar.model.geometry import Geometry
-from gpusar.model.image import REAL_APERTURE, Image
-from gpusar.model.radar import SPEED_OF_LIGHT, TWO_WAY_HALF_POWER
+from gpusar.model.image import IMPORTED, REAL_APERTURE, Image
+from gpusar.model.lattices import MapGrid
+from gpusar.model.radar import SPEED_OF_LIGHT, TWO_WAY_HALF_POWER, radar_numbers
 from gpusar.model.raw import Raw
+from gpusar.model.stack import Stack
 from gpusar.quality.chip import Axes
 from gpusar.quality.lobes import Lobes, ideal_cut
+
+_UNITS = {
+    "Hz": ("frequency", "sampling_rate", "prf", "bandwidth", "doppler_centroid"),
+    "Hz/s": ("chirp_rate",),
+    "s": ("duration", "first_time", "last_time"),
+    "m": ("length", "antenna_width", "range", "spacing", "resolution", "height", "altitude"),
+    "m/s": ("velocity",),
+    "°": ("_deg",),
+    "dB": ("_db",),
+}
+
+
+def describe(opened: Raw | Image | Stack) -> dict[str, Any]:
+    if isinstance(opened, Stack):
+        return _describe_stack(opened)
+    unstated = (
+        ("chirp_rate", "pulse_duration")
+        if isinstance(opened, Image) and opened.processing.algorithm == IMPORTED
+        else ()
+    )
+    return {
+        **(describe_raw(opened) if isinstance(opened, Raw) else describe_image(opened)),
+        **radar_numbers(opened.radar),
+        **dict.fromkeys(unstated),
+        "replica_samples": opened.radar.replica and len(opened.radar.replica),
+        "wavelength": opened.radar.wavelength,
+        "chirp_bandwidth": opened.radar.bandwidth,
+        "start_time": opened.start_time and opened.start_time.isoformat(),
+        "notes": list(opened.notes),
+    }
+
+
+def shown(report: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """For people: each name and value that is known, but the notes."""
+    known = {name: value for name, value in report.items() if name != "notes" and value is not None and value == value}
+    return [(name.removesuffix("_deg").replace("_", " "), _shown(name, value)) for name, value in known.items()]
+
+
+def _shown(name: str, value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(str, value))
+    if not isinstance(value, float):
+        return str(value)
+    unit = next((unit for unit, endings in _UNITS.items() if name.endswith(endings)), "")
+    if unit == "°":
+        return f"{round(value, 4):g}°"
+    prefix, scale = next(((p, s) for p, s in (("G", 1e9), ("M", 1e6)) if unit == "Hz" and abs(value) >= s), ("", 1))
+    return f"{value / scale:.{4 if name.endswith(('resolution', 'spacing')) else 7}g} {prefix}{unit}".strip()
+
+
+def _describe_stack(stack: Stack) -> dict[str, Any]:
+    placing: dict[str, Any] = dict(zip(("lines", "samples"), stack.shape, strict=True))
+    if isinstance(grid := stack.lattice, MapGrid):
+        bounds = (
+            grid.west,
+            grid.north - grid.steps[0] * grid.shape[0],
+            grid.west + grid.steps[1] * grid.shape[1],
+            grid.north,
+        )
+        placing = {
+            "rows": grid.shape[0],
+            "columns": grid.shape[1],
+            "crs": grid.crs.split('"')[1],
+            "bounds": [round(each, 9) for each in bounds],
+        }
+    elif grid is not None:
+        ends = *grid.times[[0, -1]].tolist(), *grid.ranges[[0, -1]].tolist()
+        placing |= dict(zip(("first_time", "last_time", "near_range", "far_range"), ends, strict=True))
+    brief = {name: value for name, value in stack.attributes.items() if name != "pattern"}
+    return {
+        "kind": "map" if isinstance(grid, MapGrid) else "layers",
+        "layers": list(stack.names),
+        **placing,
+        **brief,
+        "notes": list(stack.notes),
+    }
 
 
 def describe_raw(raw: Raw) -> dict[str, Any]:
@@ -44,6 +123,8 @@ def describe_image(image: Image) -> dict[str, Any]:
     valid = (image.columns.stop_valid_line - image.columns.first_valid_line).sum()
     return {
         "kind": "slc",
+        "mission": image.mission,
+        "calibrated": image.radar.calibration_db is not None,
         "channels": list(image.channels),
         "lines": grid.lines,
         "samples": grid.samples,

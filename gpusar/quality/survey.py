@@ -2,10 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 
-from gpusar.model.arrays import to_host
-from gpusar.model.errors import InputError, suggestion, whole
+import numpy as np
+
+from gpusar.formats.surveys import Survey, read_survey
+from gpusar.model.arrays import on_device, to_host
+from gpusar.model.errors import InputError, logged, whole
 from gpusar.model.image import REAL_APERTURE, Image
+from gpusar.model.lattices import Swath
 from gpusar.quality.beam_response import beam_crossing, measure_beam
 from gpusar.quality.chip import Axes
 from gpusar.quality.detection import bright_points, brightest_near
@@ -25,7 +30,7 @@ def measure_targets(
     """
     if not isinstance(slc, Image):
         raise InputError("it holds raw echoes; focus them first")
-    slc, index = replace(slc, data=to_host(slc.data)), _channel_index(slc, channel)
+    slc, index = replace(slc, data=to_host(slc.data)) if on_device(slc.data) else slc, slc.channel_index(channel)
     if positions is not None:
         return [_measure_at(slc, index, float(time), float(slant_range)) for time, slant_range in positions]
     count, responses = whole("count", count, 1, 1000), list[Response]()
@@ -37,6 +42,35 @@ def measure_targets(
         if len(responses) == count or tried > 3 * count:
             break
     return sorted(responses, key=lambda response: -response.peak_db)
+
+
+def measure_listed(image: Image, table: Path | None, *, count: int = 10, channel: int | str = 0) -> list[Response]:
+    """Those of a table, or else those that are found."""
+    if table is None:
+        return measure_targets(image, count=count, channel=channel)
+    return list(
+        measure_surveyed(image, read_survey(table, "a table of targets"), image.channel_index(channel)).values()
+    )
+
+
+def measure_surveyed(image: Image, survey: Survey, channel: int) -> dict[int, Response]:
+    """By their rows. Places on the ground that the image does not show are passed over."""
+    grid, (times, ranges) = image.grid, survey.in_radar(image.geometry, Swath.of(image.grid))
+    shown = (
+        (grid.times[0] <= times) & (times <= grid.times[-1]) & (grid.ranges[0] <= ranges) & (ranges <= grid.ranges[-1])
+    )
+    rows = np.flatnonzero(shown | ("azimuth_time" in survey.columns)).tolist()
+    if not rows:
+        raise InputError(
+            "none of its places is in the image; check them, and that longitudes count to the east", survey.path
+        )
+    logged(
+        [f"{len(times) - len(rows)} of the {len(times)} places of {survey.path.name} are outside the image"]
+        * (len(rows) < len(times))
+    )
+    return dict(
+        zip(rows, measure_targets(image, zip(times[rows], ranges[rows], strict=True), channel=channel), strict=True)
+    )
 
 
 def _measure_at(image: Image, channel: int, time: float, slant_range: float) -> Response:
@@ -51,7 +85,7 @@ def _measure_at(image: Image, channel: int, time: float, slant_range: float) -> 
         )
     down, across = Axes(image, round(line), round(sample)).cell
     pixel = brightest_near(image, channel, (line, sample), (SEARCH_CELLS * down, SEARCH_CELLS * across))
-    if not image.data[channel][pixel]:
+    if not image.data[channel, *pixel]:
         raise InputError(f"the image is empty around {place}; check the position and the channel")
     return _measure(image, channel, pixel, (time, slant_range))
 
@@ -65,11 +99,3 @@ def _measure(image: Image, channel: int, pixel: tuple[int, int], truth: tuple[fl
 def _is_point(response: Response) -> bool:
     cuts = response.range, response.azimuth
     return all(abs(cut.resolution / cut.theoretical_resolution - 1) < 0.2 and cut.pslr_db < -10 for cut in cuts)
-
-
-def _channel_index(image: Image, channel: int | str) -> int:
-    if channel in image.channels:
-        return image.channels.index(str(channel))
-    if str(channel).isdecimal() and int(channel) < len(image.channels):
-        return int(channel)
-    raise InputError(f"there is no channel {channel!r}; {suggestion(str(channel), image.channels)}")

@@ -14,13 +14,14 @@ from numpy.polynomial import chebyshev, polynomial
 from gpusar.backends.cpu.column_kernels import TILE, scatter_columns
 from gpusar.backends.cpu.sweeps import row_kernel
 from gpusar.backends.cpu.transforms import Transforms, aligned_rows
+from gpusar.backends.fourier import phasors
 from gpusar.backends.plan import Phase, Resample, RowPolynomials, Weights
 from gpusar.backends.workers import pieces
 from gpusar.model.arrays import Complexes, Floats
 from gpusar.model.radar import SPEED_OF_LIGHT
 from gpusar.simulation.crossing import Bend, Crossings, centre_closing
 from gpusar.simulation.doppler_bins import DopplerBins
-from gpusar.simulation.gridding import OVERSAMPLING, READING, SPREADING, phasors, quick_length
+from gpusar.simulation.gridding import OVERSAMPLING, READING, SPREADING, quick_length
 from gpusar.simulation.ground import Patch
 from gpusar.simulation.ground_kernels import fold, spread
 from gpusar.simulation.scratch import cached_rows, scratch

@@ -51,10 +51,3 @@ SPREADING, READING = Kernel(6), Kernel(8)
 
 def quick_length(least: float) -> int:
     return 8 * scipy.fft.next_fast_len(int(least / 8) + 1, real=True)
-
-
-def phasors(turns: Floats) -> Complexes:
-    angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32, copy=False)
-    result = np.empty(angles.shape, np.complex64)
-    result.real, result.imag = np.cos(angles), np.sin(angles)
-    return result

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpusar.backends.fourier import phasors
 from gpusar.backends.workers import pieces
 from gpusar.model.arrays import Complexes, Floats
 from gpusar.simulation.flight import Flight
-from gpusar.simulation.gridding import phasors
 from gpusar.simulation.ground_kernels import meet_ground, rise_above_horizon
 from gpusar.simulation.layers import PAULI_SHARES, Layer
 from gpusar.simulation.scratch import cached_rows, scratch

@@ -83,9 +83,9 @@ def record(
 
     delays = tuple(_sent(first).index(name[0]) / (first.pulses_per_line * first.line_rate) for name in channels)
     known = Acquisition(channel_delays=delays if any(delays) else (), scan=staging.scan)
+    radar = replace(first.radar(), calibration_db=20 * math.log10(echo_scale(first)), noise_power=float(noise))
     raws = [
-        Raw(echoes[n], first.radar(), each.geometry, channels=channels, acquisition=known)
-        for n, each in enumerate(antennas)
+        Raw(echoes[n], radar, each.geometry, channels=channels, acquisition=known) for n, each in enumerate(antennas)
     ]
     return [received(raw, float(noise), bits, np.random.default_rng([seed, index])) for index, raw in enumerate(raws)]
 

@@ -49,6 +49,21 @@ def _evaluate(terms: Floats, coordinate: Floats, values: Floats) -> None:
                 values[j] = a + x * (b + x * (c + x * (d + x * values[j])))
 
 
+@inline
+def _sinc_sums(row: Floats, positions: Floats, count: int, table: Floats, addresses: Integers, target: np.intp) -> None:
+    """Interpolates a row at the first `count` of a chunk of positions."""
+    fractions, taps, samples, weights = table.shape[0], table.shape[1] // 2, addresses[0], addresses[1]
+    bits, highest = int(np.log2(fractions) + 0.5), float((row.size // 2 - taps) * fractions)
+    before, kernels = _address(row), _address(table)
+    for j in range(CHUNK):
+        tick = np.intp(min(max((positions[j] + (1 - taps // 2)) * fractions + 0.5, 0.0), highest))
+        samples[j] = before + 8 * (tick >> bits)
+        weights[j] = kernels + 8 * taps * (tick & (fractions - 1))
+    sample_list, weight_list = _address(samples), _address(weights)
+    for j in range(0, count, 8):
+        weighted_sums(sample_list + 8 * j, weight_list + 8 * j, taps >> 3, target + 8 * j)
+
+
 @kernel
 def multiply_phase(
     source: Floats,
@@ -94,22 +109,25 @@ def resample(
     `table` is the kernel with every tap given twice.
     """
     use_wide_vectors()
-    fractions, taps = table.shape[0], table.shape[1] // 2
-    bits = int(np.log2(fractions) + 0.5)
-    highest = float((source.shape[1] // 2 - taps) * fractions)
-    positions, samples, weights = np.zeros(CHUNK), np.empty(CHUNK, np.intp), np.empty(CHUNK, np.intp)
+    positions, addresses = np.zeros(CHUNK), np.empty((2, CHUNK), np.intp)
     for row in range(source.shape[0]):
-        before, after, kernels = _address(source[row]), _address(target[row]), _address(table)
         for start in range(0, coordinate.size, CHUNK):
             stop = min(start + CHUNK, coordinate.size)
             _evaluate(coefficients[first_row + row], coordinate[start:stop], positions)
-            for j in range(CHUNK):
-                tick = np.intp(min(max((positions[j] + (1 - taps // 2)) * fractions + 0.5, 0.0), highest))
-                samples[j] = before + 8 * (tick >> bits)
-                weights[j] = kernels + 8 * taps * (tick & (fractions - 1))
-            sample_list, weight_list = _address(samples), _address(weights)
-            for j in range(0, stop - start, 8):
-                weighted_sums(sample_list + 8 * j, weight_list + 8 * j, taps >> 3, after + 8 * (start + j))
+            _sinc_sums(source[row], positions, stop - start, table, addresses, _address(target[row]) + 8 * start)
+
+
+@kernel
+def resample_at(source: Floats, target: Floats, positions: Floats, table: Floats) -> None:
+    """As `resample`, at positions given for each row or once for all."""
+    use_wide_vectors()
+    some, addresses = np.zeros(CHUNK), np.empty((2, CHUNK), np.intp)
+    for row in range(source.shape[0]):
+        for start in range(0, positions.shape[1], CHUNK):
+            given = positions[row % positions.shape[0], start : start + CHUNK]
+            for j in range(given.size):
+                some[j] = given[j]
+            _sinc_sums(source[row], some, given.size, table, addresses, _address(target[row]) + 8 * start)
 
 
 @kernel

@@ -1,0 +1,104 @@
+"""`gpusar multilook`, `calibrate`, `despeckle`, `ground-range`, `geocode`, `export` and `import`."""
+
+import argparse
+from dataclasses import asdict, astuple
+
+from gpusar import steps
+from gpusar.cli.console import print_json, print_table, progress_bar
+from gpusar.cli.onward import options, produce
+from gpusar.formats.settings import parse_setting
+from gpusar.model.errors import InputError, blaming
+from gpusar.model.image import Image
+from gpusar.model.stack import Stack
+from gpusar.opening.opener import Opener
+from gpusar.opening.sources import focused
+from gpusar.quality.reflectors import mean_constant
+
+_REFLECTOR_HEADER = "reflector,line,sample,line error,sample error,azimuth m,range m,contrast dB,RCS dB,constant dB"
+
+
+def multilook(arguments: argparse.Namespace) -> None:
+    produce(
+        arguments,
+        "averaging",
+        lambda: steps.multilook(arguments.input, **options(arguments, "looks", "spacing", "sub_bands")),
+    )
+
+
+def calibrate(arguments: argparse.Namespace) -> None:
+    if arguments.output is not None:
+        given = options(
+            arguments,
+            "quantity",
+            "looks",
+            "spacing",
+            "constant_db",
+            "reflectors",
+            "pattern",
+            "subtract_noise",
+            "nesz_db",
+            "incidence_deg",
+        )
+        produce(arguments, "calibrating", lambda: steps.calibrate(arguments.input, **given))
+        return
+    if arguments.reflectors is None:
+        raise InputError("there is nothing to do; give -o OUTPUT, or --reflectors alone to derive the constant")
+    reflectors = steps.measure_reflectors(
+        arguments.input, arguments.reflectors, **options(arguments, "pattern", "incidence_deg")
+    )
+    if not arguments.json:
+        rows = ([each.name, *(f"{value:z.2f}" for value in astuple(each)[1:])] for each in reflectors)
+        print_table([_REFLECTOR_HEADER.split(","), *rows])
+    with blaming(arguments.reflectors):
+        constant_db, note = mean_constant(reflectors)
+    if arguments.json:
+        print_json({"file": arguments.input, "constant_db": constant_db, "reflectors": list(map(asdict, reflectors))})
+    else:
+        print(note)
+
+
+def despeckle(arguments: argparse.Namespace) -> None:
+    produce(
+        arguments,
+        "filtering",
+        lambda: steps.despeckle(arguments.input, **options(arguments, "window", "equivalent_looks")),
+    )
+
+
+def ground_range(arguments: argparse.Namespace) -> None:
+    produce(
+        arguments,
+        "projecting",
+        lambda: steps.to_ground_range(arguments.input, **options(arguments, "spacing", "incidence_deg")),
+    )
+
+
+def geocode(arguments: argparse.Namespace) -> None:
+    def make() -> Stack:
+        given = options(
+            arguments,
+            "dem",
+            "geoid",
+            "height",
+            "crs",
+            "spacing",
+            "bounds",
+            "quantity",
+            "flatten",
+            "geometry",
+            "time_offset",
+            "range_offset",
+        )
+        with progress_bar("looking over the terrain") as progress:
+            return steps.geocode(arguments.input, **given, progress=progress)
+
+    produce(arguments, "geocoding", make)
+
+
+def export(arguments: argparse.Namespace) -> None:
+    def make() -> Image | Stack:
+        opener = Opener.of(dict(map(parse_setting, getattr(arguments, "set", None) or ())))
+        with focused(opener.open(arguments.input)) as opened:
+            return opened
+
+    produce(arguments, "writing", make)

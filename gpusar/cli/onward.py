@@ -1,0 +1,45 @@
+"""What the commands after focusing share: each makes layers of its inputs, and saves them."""
+
+import argparse
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from gpusar.cli.console import print_json, progress_bar
+from gpusar.export.exporting import Export
+from gpusar.model.image import Image
+from gpusar.model.stack import Stack
+from gpusar.quality.summary import describe
+
+
+def produce(arguments: argparse.Namespace, label: str, make: Callable[[], Image | Stack], **more: Any) -> Image | Stack:
+    """The output is checked before anything is computed. `more` goes into the report."""
+    start, inputs = (
+        time.perf_counter(),
+        [each for name, each in vars(arguments).items() if isinstance(each, Path) and name != "output"],
+    )
+    export = Export(arguments.output, arguments.overwrite, arguments.quicklook, getattr(arguments, "db", False))
+    export.check(inputs)
+    result = make()
+    if arguments.layers:
+        result = result.select(*arguments.layers) if isinstance(result, Stack) else result.only(*arguments.layers)
+    with progress_bar(label) as progress:
+        files = export.save(result, progress)
+    report, seconds = describe(result), time.perf_counter() - start
+    if arguments.json:
+        print_json({"output": arguments.output, "files": files, "seconds": seconds, **report, **more})
+    else:
+        size = " × ".join(
+            f"{report[name]} {name}" for name in ("lines", "samples", "rows", "columns") if name in report
+        )
+        held = ", ".join(report.get("layers") or report["channels"]) + " (uncalibrated)" * (
+            report.get("calibrated") is False
+        )
+        print(f"{', '.join(map(str, files))}: {size} of {held} in {seconds:.1f} s")
+    return result
+
+
+def options(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those that were given, as keywords."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}

@@ -1,0 +1,91 @@
+"""How commands are declared, and how their values are written. Imports nothing heavy."""
+
+import argparse
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from gpusar.model.errors import InputError
+from gpusar.model.sizes import parse_size
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # No abbreviations: a later option could make them ambiguous and break a script.
+        super().__init__(allow_abbrev=False, **settings)
+        self._negative_number_matcher = re.compile(r"^-\.?\d")  # so that -7e3 is a value
+
+
+class Commands:
+    """Each is run by `run` in the module of its name, or by the function of its name in a shared `module`."""
+
+    def __init__(self, parser: argparse.ArgumentParser, module: str | None = None, parsers: Any = None) -> None:
+        self._parser, self._module = parser, module
+        self._parsers = parsers or parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def run_by(self, module: str) -> "Commands":
+        return Commands(self._parser, module, self._parsers)
+
+    def group(self, name: str, summary: str) -> "Commands":
+        return Commands(self._parsers.add_parser(name, help=summary, description=_sentence(summary)), name)
+
+    def __call__(
+        self, name: str, summary: str, source: str | None = None, function: str = ""
+    ) -> argparse.ArgumentParser:
+        added: argparse.ArgumentParser = self._parsers.add_parser(name, help=summary, description=_sentence(summary))
+        if source:
+            added.add_argument("input", type=Path, metavar="INPUT", help=source)
+        added.add_argument("--json", action="store_true", help="print the report as JSON")
+        added.set_defaults(runner=(self._module, function or name.replace("-", "_")) if self._module else (name, "run"))
+        return added
+
+
+def _sentence(summary: str) -> str:
+    return f"{summary[0].upper()}{summary[1:]}."
+
+
+def add_output(parser: argparse.ArgumentParser, meaning: str, *, required: bool = False) -> None:
+    parser.add_argument("-o", "--output", type=Path, required=required, help=meaning)
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier outputs")
+
+
+def names(text: str) -> list[str]:
+    return [] if text.strip().lower() == "none" else [name.strip() for name in text.split(",")]
+
+
+def number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def coefficients(text: str) -> list[float]:
+    """A list needs its brackets, or a decimal comma would pass for one."""
+    try:
+        return [float(term) for term in (text[1:-1].split(",") if text[:1] + text[-1:] == "[]" else [text])]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"give a number such as -7056.5 or a list '[-7056, 0.01]', not {text}"
+        ) from None
+
+
+def baseline(text: str) -> list[float]:
+    with suppress(ValueError):
+        if len(parts := [float(part) for part in text.strip("[]").split(",")]) == 3:
+            return parts
+    raise argparse.ArgumentTypeError(f"give three lengths in m, such as 0,100,40, not {text}")
+
+
+def memory(text: str) -> int:
+    try:
+        return parse_size(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def size(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch("([1-9][0-9]{0,7})(?:[xX×]([1-9][0-9]{0,7}))?", text)):
+        raise argparse.ArgumentTypeError(f"give a size such as 4096 or 28000x5616, not {text}")
+    return int(match[1]), int(match[2] or match[1])

@@ -1,0 +1,1 @@
+"""Writes images and layers in the formats that other programs open."""

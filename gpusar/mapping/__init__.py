@@ -1,0 +1,1 @@
+"""From the radar's coordinates to a map, over the ellipsoid or over terrain."""

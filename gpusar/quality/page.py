@@ -1,0 +1,102 @@
+"""The report on an image, as one HTML page that needs no other file."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from gpusar.formats.outputs import check_output, whole_file
+from gpusar.imaging.speckle import speckle_of
+from gpusar.model.errors import InputError
+from gpusar.model.image import Image
+from gpusar.model.version import VERSION
+from gpusar.quality.findings import Finding, findings, verdict
+from gpusar.quality.page_figures import centroid_figure, image_figure, spectra_figure
+from gpusar.quality.plots import response_figure
+from gpusar.quality.response import Response
+from gpusar.quality.spectra import Evidence
+from gpusar.quality.summary import describe, shown
+from gpusar.quality.tables import response_tables
+
+SUFFIXES = (".html", ".htm")
+PLOTTED_TARGETS = 4
+LEGEND = "Power in decibels. Rings mark the targets; an orange tint, what is only partly focused."
+HEAD = '<meta charset="utf-8"><meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">'
+STYLE = """
+body { font: 16px/1.45 system-ui, sans-serif; color: #1d2126; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.6rem; overflow-wrap: anywhere } h2 { font-size: 1.15rem; margin-top: 2.2rem }
+img { display: block; max-width: 100% } li { overflow-wrap: anywhere }
+small, footer { color: #5b636d } footer { margin-top: 2rem }
+.wide { overflow-x: auto; margin: .8rem 0 } table { border-collapse: collapse }
+td, th { padding: .25rem .7rem; border-bottom: 1px solid #e3e6ea; text-align: left; vertical-align: top }
+.figures td, .figures th { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap }
+.verdict { font-size: 1.2rem; padding: .8rem 1rem; border-radius: .4rem }
+.status { padding: .05rem .55rem; border-radius: 1rem; white-space: nowrap }
+.good { background: #d9f2df } .caution { background: #fdf0c4 }
+.fault { background: #fbd5d2 } .not { background: #e9ebee }
+dl { columns: 20rem } dl div { display: flex; justify-content: space-between; gap: 1rem; break-inside: avoid }
+dt { color: #5b636d } dd { margin: 0; text-align: right; overflow-wrap: anywhere }
+"""
+
+
+def check_page(path: Path, inputs: Iterable[Path], *, overwrite: bool) -> None:
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError("a report is a web page; give a name that ends in .html", path)
+    check_output(path, inputs, overwrite=overwrite)
+
+
+def write_page(path: Path, image: Image, channel: int, responses: Sequence[Response]) -> str:
+    """Gives the verdict."""
+    evidence = Evidence.of(image, channel)
+    status, sentence = verdict(found := findings(image, responses, evidence))
+    name, looks = image.channels[channel], speckle_of(image.only(channel))
+    title = escape((image.files[0].name if image.files else "Image") + f", {name}" * (name != "0"))
+    facts = shown(describe(image) | {"equivalent_looks": looks[name]})
+    sections = {
+        "Checks": _table(map(_check, found), ""),
+        "Repairs and assumptions": _tag("ul", *(_tag("li", escape(note)) for note in image.notes or ["None."])),
+        "Image": _picture(image_figure(image, channel, responses), "The image", "jpeg") + _tag("small", LEGEND),
+        "Impulse responses": _responses(responses),
+        "Spectra": _picture(spectra_figure(evidence), "Range and azimuth spectra"),
+        "Doppler centroid": _picture(centroid_figure(image, evidence), "The Doppler centroid against range"),
+        "Product": _tag("dl", *(_tag("div", _tag("dt", escape(key)), _tag("dd", escape(text))) for key, text in facts)),
+    }
+    body = _tag("h1", title), _tag("p", escape(sentence), kind=f"verdict {status}")
+    parts = (f"{_tag('h2', heading)}\n{content}\n" for heading, content in sections.items())
+    head = _tag("head", HEAD, _tag("title", f"Quality of {title}"), _tag("style", STYLE))
+    page = _tag("body", *body, *parts, _tag("footer", f"gpusar {VERSION}"))
+    page = f'<!DOCTYPE html>\n<html lang="en">{head}\n{page}</html>\n'
+    with whole_file(path) as file:
+        file.write(page.encode(errors="replace"))
+    return sentence
+
+
+def _check(finding: Finding) -> str:
+    status = _tag("span", finding.status, kind=f"status {finding.status}")
+    return _tag("th", finding.subject) + _tag("td", status) + _tag("td", escape(finding.text))
+
+
+def _responses(responses: Sequence[Response]) -> str:
+    if not responses:
+        return _tag("p", "No point target stands 20 dB above its surroundings.")
+    tables = (
+        _table(("".join(_tag("td" if n else "th", cell) for cell in row) for n, row in enumerate(rows)), "figures")
+        for rows in response_tables(responses)
+    )
+    return _picture(response_figure(responses[:PLOTTED_TARGETS]), "Impulse responses") + "".join(tables)
+
+
+def _table(rows: Iterable[str], kind: str) -> str:
+    return _tag("div", _tag("table", *(_tag("tr", row) for row in rows), kind=kind), kind="wide")
+
+
+def _tag(name: str, *markup: str, kind: str = "") -> str:
+    return f"<{name}" + f' class="{kind}"' * bool(kind) + f">{''.join(markup)}</{name}>"
+
+
+def _picture(figure: Figure, meaning: str, form: str = "png") -> str:
+    figure.savefig(content := io.BytesIO(), format=form, dpi=100, pil_kwargs={"quality": 88})
+    return f'<img alt="{meaning}" src="data:image/{form};base64,{base64.b64encode(content.getvalue()).decode()}">'
