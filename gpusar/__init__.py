@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from gpusar.model.version import VERSION
 
 if TYPE_CHECKING:
+    from gpusar import interferometry, polarimetry
     from gpusar.api import focus, open
     from gpusar.design.report import design_report
     from gpusar.layers import Layers
@@ -52,10 +53,12 @@ __all__ = [
     "despeckle",
     "focus",
     "geocode",
+    "interferometry",
     "measure_reflectors",
     "measure_targets",
     "multilook",
     "open",
+    "polarimetry",
     "quality_report",
     "simulate",
     "simulate_scene",
@@ -79,10 +82,13 @@ _NAMES = {
     "slc": "Slc",
     "steps": "calibrate despeckle geocode measure_reflectors multilook quality_report to_ground_range",
 }
+_PACKAGES = ("interferometry", "polarimetry")
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 
 
 def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return importlib.import_module(f"gpusar.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'gpusar' has no attribute {name!r}")
     return getattr(importlib.import_module(f"gpusar.{_HOMES[name]}"), name)

@@ -10,21 +10,37 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize(
-    "name", ["README.md", "docs/usage.md", "docs/quality.md", "docs/simulation.md", "docs/systems.md"]
-)
-def test_examples_run(name, cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / name).read_text(encoding="utf-8"), re.DOTALL)
+def run_examples(name, cli, *, quietly=True):
+    """Gives the names that its Python has defined."""
+    blocks, names = re.findall(r"```(\w+)\n(.*?)```", (ROOT / name).read_text(encoding="utf-8"), re.DOTALL), {}
     assert blocks
     for language, text in blocks:
         if language == "toml":
             Path("recipe.toml").write_text(text)
         elif language == "python":
-            exec(text, {})
+            exec(text, names)
         elif language == "sh":
             for command in re.findall("^gpusar (.*)", text, re.MULTILINE):
-                assert cli(*shlex.split(command, comments=True))[::2] == (0, "")
+                status, _, messages = cli(*shlex.split(command, comments=True))
+                assert (status, messages * quietly) == (0, ""), messages
+    return names
+
+
+@pytest.mark.parametrize(
+    "name", ["README.md", "docs/usage.md", "docs/quality.md", "docs/simulation.md", "docs/systems.md"]
+)
+def test_examples_run(name, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_examples(name, cli)
+
+
+def test_the_worked_examples_of_interferometry_meet_their_limits(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found = run_examples("docs/interferometry.md", cli, quietly=False)
+    print({name: found[name] for name in ("relative", "absolute", "predicted", "millimetres", "centimetres_a_second")})
+    assert (found["relative"] < 11, found["absolute"] < 16) == (True, True)
+    assert found["relative"] == pytest.approx(found["predicted"], rel=0.2)
+    assert (found["millimetres"] < 2, found["centimetres_a_second"] < 5) == (True, True)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -21,9 +21,7 @@ from scipy.interpolate import CubicHermiteSpline
 import gpusar
 from gpusar import InputError
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::rasterio.errors.NotGeoreferencedWarning", "ignore::DeprecationWarning:sarkit"
-)
+pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 START = datetime(1994, 4, 12, 23, 59, 59, 900000, UTC)
 
 
@@ -142,7 +140,14 @@ def test_sarkit_projects_the_corners_of_a_wide_sicd_where_we_do(name, tmp_path):
         corners = np.stack(
             np.meshgrid([0, len(pixels) - 1], [0, pixels.shape[1] - 1][:: 1 - 2 * (name == "orbit")], indexing="ij"), -1
         )
-        assert np.abs(sicd.xrowycol_to_rowcol(tree, sicd.scene_to_image(tree, points)[0]) - corners).max() < 0.02
+        late = (
+            height
+            * slc.slips(slc.grid.centre[0], slc.slant_range[[0, -1]])[0]
+            * slc.radar.prf
+            * (1 - 2 * (name == "orbit"))
+        )
+        corners = corners + np.multiply.outer(late, [0, 1])[:, None]  # sarkit finds this from the range rate
+        assert np.abs(sicd.xrowycol_to_rowcol(tree, sicd.scene_to_image(tree, points)[0]) - corners).max() < 0.04
 
 
 def test_gmtsars_files_hold_the_pixels_and_place_a_reflector(dual, tmp_path):

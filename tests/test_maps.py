@@ -51,6 +51,16 @@ def test_reflectors_land_within_a_tenth_of_a_pixel(settings, options):
     assert worst_error(layers, points_of(reflector_scene(*frozen(settings))), reach) < 0.1
 
 
+def test_with_squint_ground_far_above_the_scenes_terrain_still_lands_in_its_place():
+    settings = {"lines": 900, "samples": 420, "noise": False, "doppler_centroid": 15000.0, **QUICK}
+    (scene,) = gpusar.simulate_scene(
+        "sir-c-c", dem=np.full((2, 2), 2000.0), reflectivity=np.zeros((2, 2)), targets=[{}], **settings
+    )
+    slc = gpusar.focus(replace(scene.raw, geometry=replace(scene.raw.geometry, terrain_height=0.0)), backend="cpu")
+    assert abs(gpusar.measure_targets(slc)[0].azimuth_time - scene.targets[0].azimuth_time) * slc.radar.prf > 0.8
+    assert worst_error(gpusar.geocode(slc, height=2000, spacing=5), points_of(scene), 12) < 0.1
+
+
 def test_a_fine_map_has_its_peak_on_the_reflector():
     layers = gpusar.geocode(reflector_image(), spacing=1.5, bounds=(EAST - 100, NORTH - 100, EAST + 100, NORTH + 100))
     x, y, _ = pyproj.Transformer.from_crs(4978, UTM).transform(*points_of(reflector_scene())[1])

@@ -175,7 +175,7 @@ def test_another_package_adds_a_reader(tmp_path, monkeypatch):
 
 def nisar_image(folder):
     with h5py.File(folder / "x.h5", "w") as file:
-        file.create_group("science/LSAR/RSLC/swaths")
+        file.create_group("science/LSAR/GCOV/grids")
 
 
 @pytest.mark.parametrize(
@@ -200,7 +200,7 @@ def nisar_image(folder):
         (lambda f: (f / "manifest.safe").write_text("<s1sarl1:mode>EW</s1sarl1:mode>"), "Sentinel-1 EW.*TOPS"),
         (lambda f: (f / "image").write_bytes(b"II*\0...."), "TIFF image.*already focused"),
         (lambda f: (f / "scene.tgz").write_bytes(b"\x1f\x8b\x08"), "unpack it"),
-        (nisar_image, "NISAR RSLC.*already focused"),
+        (nisar_image, "NISAR GCOV.*already focused"),
         (lambda f: (f / "noise").write_bytes(np.random.default_rng(0).bytes(9000)), "format is unknown|holds no scene"),
     ],
 )

@@ -5,7 +5,7 @@ from dataclasses import asdict, astuple
 
 from gpusar import steps
 from gpusar.cli.console import print_json, print_table, progress_bar
-from gpusar.cli.onward import options, produce
+from gpusar.cli.onward import options, produce, step
 from gpusar.formats.settings import parse_setting
 from gpusar.model.errors import InputError, blaming
 from gpusar.model.image import Image
@@ -17,12 +17,9 @@ from gpusar.quality.reflectors import mean_constant
 _REFLECTOR_HEADER = "reflector,line,sample,line error,sample error,azimuth m,range m,contrast dB,RCS dB,constant dB"
 
 
-def multilook(arguments: argparse.Namespace) -> None:
-    produce(
-        arguments,
-        "averaging",
-        lambda: steps.multilook(arguments.input, **options(arguments, "looks", "spacing", "sub_bands")),
-    )
+multilook = step(steps.multilook, "looks", "spacing", "sub_bands")
+despeckle = step(steps.despeckle, "window", "equivalent_looks")
+ground_range = step(steps.to_ground_range, "spacing", "incidence_deg")
 
 
 def calibrate(arguments: argparse.Namespace) -> None:
@@ -55,22 +52,6 @@ def calibrate(arguments: argparse.Namespace) -> None:
         print_json({"file": arguments.input, "constant_db": constant_db, "reflectors": list(map(asdict, reflectors))})
     else:
         print(note)
-
-
-def despeckle(arguments: argparse.Namespace) -> None:
-    produce(
-        arguments,
-        "filtering",
-        lambda: steps.despeckle(arguments.input, **options(arguments, "window", "equivalent_looks")),
-    )
-
-
-def ground_range(arguments: argparse.Namespace) -> None:
-    produce(
-        arguments,
-        "projecting",
-        lambda: steps.to_ground_range(arguments.input, **options(arguments, "spacing", "incidence_deg")),
-    )
 
 
 def geocode(arguments: argparse.Namespace) -> None:

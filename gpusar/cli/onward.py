@@ -43,3 +43,12 @@ def produce(arguments: argparse.Namespace, label: str, make: Callable[[], Image 
 def options(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     """Those that were given, as keywords."""
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def step(function: Callable[..., Any], *names: str) -> Callable[[argparse.Namespace], None]:
+    """The command that calls this on its input, with these options as keywords."""
+
+    def run(arguments: argparse.Namespace) -> None:
+        produce(arguments, "working", lambda: function(arguments.input, **options(arguments, *names)))
+
+    return run

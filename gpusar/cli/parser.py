@@ -3,7 +3,9 @@
 import argparse
 from pathlib import Path
 
+from gpusar.cli.insar_parser import add_insar, add_takes
 from gpusar.cli.onward_parser import FOCUSED, add_imaging
+from gpusar.cli.polsar_parser import add_polsar
 from gpusar.cli.syntax import Commands, Parser, add_output, baseline, coefficients, memory, size
 from gpusar.model.version import VERSION
 
@@ -49,6 +51,15 @@ def build_parser() -> argparse.ArgumentParser:
     quality.add_argument("--channel", metavar="NAME", help="the channel to measure (default: the first)")
 
     add_imaging(command.run_by("imaging"))
+
+    add_polsar(command.group("polsar", "calibrate, decompose and classify polarimetric images"))
+    insar = command.group("insar", "make interferograms, and from them heights, motion and currents")
+    together = insar("focus", "focus two takes to a common Doppler centroid and band")
+    add_takes(together, RAW)
+    add_output(together, "the folder for reference.h5 and secondary.h5", required=True)
+    _add_engine(together)
+    _add_focusing(together)
+    add_insar(insar)
 
     simulate = command("simulate", "simulate the echoes of point targets, or of a sensor's whole scene")
     source = "a simulation description (TOML); or with --sensor, a reflectivity picture or map"
@@ -134,6 +145,8 @@ def _add_scene(parser: argparse.ArgumentParser) -> None:
     add("--reflectivity", type=Path, metavar="FILE", help="σ⁰ as a picture, a GeoTIFF or a .npy array")
     add("--sigma0-db", type=float, metavar="DB", help="uniform ground, wherever there is no reflectivity")
     add("--dem", type=Path, metavar="FILE", help="heights in m above the ellipsoid")
+    add("--uplift", type=Path, metavar="FILE", help="m by which the ground has risen at the second pass")
+    add("--current", type=Path, metavar="FILE", help="m/s at which the surface moves away from the track")
     add("--spacing", type=float, metavar="M", help="the size of a picture's pixels on the ground")
     add("--size", type=size, metavar="SIZE", help="of the echoes: N or LINESxSAMPLES")
     add("--baseline", type=baseline, metavar="AHEAD,OUT,UP", help="to a second antenna or pass, m")

@@ -11,7 +11,20 @@ from gpusar.simulation.commission import simulate_scene
 from gpusar.simulation.recipe import simulate_file
 from gpusar.simulation.saving import check_scene_name, save_scenes
 
-_OPTIONS = ("sensor", "reflectivity", "dem", "spacing", "sigma0_db", "second", "baseline", "noise", "bits", "seed")
+_OPTIONS = (
+    "sensor",
+    "reflectivity",
+    "dem",
+    "uplift",
+    "current",
+    "spacing",
+    "sigma0_db",
+    "second",
+    "baseline",
+    "noise",
+    "bits",
+    "seed",
+)
 
 
 def run(arguments: argparse.Namespace) -> None:

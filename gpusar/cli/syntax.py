@@ -89,3 +89,9 @@ def size(text: str) -> tuple[int, int]:
     if not (match := re.fullmatch("([1-9][0-9]{0,7})(?:[xX×]([1-9][0-9]{0,7}))?", text)):
         raise argparse.ArgumentTypeError(f"give a size such as 4096 or 28000x5616, not {text}")
     return int(match[1]), int(match[2] or match[1])
+
+
+def pixel(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"([0-9]{1,9})\s*,\s*([0-9]{1,9})", text.strip())):
+        raise argparse.ArgumentTypeError(f"give a line and a sample, such as 50,25, not {text}")
+    return int(match[1]), int(match[2])

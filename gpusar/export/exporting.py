@@ -9,8 +9,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gpusar.export import envi, gmtsar, pictures, sicd, tiff
-from gpusar.formats.outputs import check_output, whole_files
+from gpusar.export import envi, gmtsar, pictures, polsarpro, sicd, tiff
+from gpusar.formats.outputs import check_output, make_folder, whole_files
 from gpusar.formats.planes import Reporter, holding, mapped_planes, plane_bytes
 from gpusar.formats.product import SUFFIXES
 from gpusar.formats.stack_product import write_stack
@@ -42,6 +42,8 @@ class Export:
     def format(self) -> str:
         if found := [name for name, endings in FORMATS.items() if self.path.suffix.lower() in endings]:
             return found[0]
+        if not self.path.suffix or self.path.is_dir():
+            return "PolSARpro"
         known = ", ".join(f"{endings[0]} ({name})" for name, endings in FORMATS.items()).replace(".slc", ".SLC")
         raise InputError(f"its name does not say what format to write; give one that ends in {known}", self.path)
 
@@ -49,12 +51,17 @@ class Export:
         """Raise now most of what saving would raise later."""
         if self.format == "product":
             self._destination.check(inputs)
+        elif self.format == "PolSARpro":
+            if self.path.is_file() or not self.path.parent.is_dir():
+                raise InputError("it cannot be a folder; choose another, or a name that ends in .h5 or .tif", self.path)
         else:
             check_output(self.path, inputs, overwrite=self.overwrite)
 
     def save(self, source: Image | Stack, progress: Reporter = None) -> list[Path]:
         """Gives the files that it wrote."""
         self.check(source.files)
+        if self.format == "PolSARpro":
+            return self._save_folder(amplitudes(source) if isinstance(source, Image) else source, progress)
         if isinstance(source, Stack):
             if self.format in COMPLEX_ONLY:
                 raise InputError(
@@ -94,6 +101,18 @@ class Export:
                 envi.paths(self.path), stack, sum(plane_bytes(stack)), partial(envi.write, stack, progress)
             )
         return self._write([self.path], stack, tiff.room(stack), partial(tiff.write, stack, progress))
+
+    def _save_folder(self, stack: Stack, progress: Reporter) -> list[Path]:
+        with blaming(self.path):
+            parts = polsarpro.as_files(stack)
+        is_new = not self.path.exists()
+        make_folder(self.path)
+        try:
+            paths = polsarpro.paths(self.path, parts)
+            return self._write(paths, stack, sum(plane_bytes(parts)), partial(polsarpro.write, parts, progress))
+        finally:
+            if is_new and not any(self.path.iterdir()):
+                self.path.rmdir()
 
     def _save_channels(self, image: Image, progress: Reporter) -> list[Path]:
         """These formats hold one channel each, so several get their names."""

@@ -14,6 +14,7 @@ from gpusar.model.averaging import averaged
 from gpusar.model.lattices import Swath
 from gpusar.model.stack import Kind, Layer, Stack
 
+WHITE = 0.95  # the quantile of amplitude, in a picture of three powers
 STRETCH = 0.01, 0.99  # quantiles, for a layer that has no limits of its own
 
 
@@ -41,7 +42,9 @@ def write_picture(file: BinaryIO, stack: Stack, progress: Reporter = None) -> No
 
 def _mixed(planes: Floats, layers: list[Layer]) -> Integers:
     if all(layer.kind == Kind.POWER for layer in layers):  # on one scale, so that the colour tells which is strongest
-        return np.moveaxis(grey_levels(np.nan_to_num(planes).reshape(-1, planes.shape[2])).reshape(planes.shape), 0, 2)
+        amplitudes = np.sqrt(np.nan_to_num(planes).clip(0))
+        white = np.quantile(lit, WHITE) if (lit := amplitudes[amplitudes > 0]).size else 1.0
+        return (255 * np.minimum(np.moveaxis(amplitudes, 0, 2) / white, 1)).astype(np.uint8)
     return np.dstack([255 * _stretched(*each)[0] for each in zip(planes, layers, strict=True)]).round().astype(np.uint8)
 
 

@@ -128,6 +128,7 @@ def _describe_geometry(group: Any, image: Image) -> None:
         **asdict(geometry.ellipsoid),
         doppler_centroid=np.ravel(geometry.doppler_centroid or 0.0),
         **({"doppler_drift": np.ravel(drift), "doppler_time": geometry.doppler_time} if drift else {}),
+        halfway=np.int32(1) if geometry.halfway else None,
         first_line=grid.first_line,
         first_sample=grid.first_sample,
         line_step=None if image.tiles is None else round(image.radar.prf / grid.prf),

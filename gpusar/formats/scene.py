@@ -45,9 +45,10 @@ class Scene:
         for key, value in table.values.items():
             if key == "replica" and isinstance(value, list):
                 self.settings[key] = value
-            elif (key in (*PATH_KEYS, "reflectivity", "dem") and table.text(key).strip().lower() != "auto") or (
-                key == "sensor" and table.text(key).strip().lower().endswith(".toml")
-            ):
+            elif (
+                key in (*PATH_KEYS, "reflectivity", "dem", "uplift", "current")
+                and table.text(key).strip().lower() != "auto"
+            ) or (key == "sensor" and table.text(key).strip().lower().endswith(".toml")):
                 self.settings[key] = self.find(value)
             elif key not in but:
                 self.settings[key] = value

@@ -36,7 +36,9 @@ def checked_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
         if value is not None:
             table = Table("settings", {key: value})
             is_text = key in _TEXT_KEYS
-            checked[key] = table.flag(key) if key.endswith("_iq") else value if is_text else table.number(key)
+            checked[key] = (
+                table.flag(key) if key.endswith(("_iq", "halfway")) else value if is_text else table.number(key)
+            )
             if key in (*RADAR_KEYS, "near_range") and not is_text:
                 finite(key, checked[key])
     return checked

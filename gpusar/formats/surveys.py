@@ -1,6 +1,7 @@
 """Tables of places on the ground, with whatever was measured there."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from gpusar.formats.spreadsheet import read_sheet
 from gpusar.model.arrays import Floats
 from gpusar.model.errors import InputError, blaming, within
 from gpusar.model.geometry import Geometry
+from gpusar.model.image import Image
 from gpusar.model.lattices import Swath
 
 # Each column's unit, its bounds, and its other names; those of NISAR's lists of reflectors are among them.
@@ -51,25 +53,25 @@ class Survey:
             latitude, longitude, self.require("height", "add each one's, in m above the ellipsoid")
         )
 
-    def in_radar(self, geometry: Geometry, swath: Swath) -> tuple[Floats, Floats]:
+    def in_radar(self, scene: Image, swath: Swath) -> tuple[Floats, Floats]:
         """Time and range; NaN for what lies beyond the orbit or on its other side."""
         if "azimuth_time" in self.columns:
             return self.columns["azimuth_time"], self.columns["slant_range"]
         if not self.on_ground:
             ranges = np.interp(self.columns["sample"], np.arange(swath.shape[1]), swath.ranges, np.nan, np.nan)
             return swath.first_time + swath.interval * self.columns["line"], ranges
-        if geometry.orbit is None:
+        if (geometry := scene.geometry).orbit is None:
             raise InputError(
                 "the image has no orbit to place latitudes by; give azimuth_time and slant_range", self.path
             )
         places = np.full((len(self.names), 2), np.nan)
-        for place, point in zip(places, self.points(geometry), strict=True):
-            try:
+        for place, point, height in zip(places, self.points(geometry), self.columns["height"], strict=True):
+            with suppress(InputError):
                 time, distance = geometry.to_radar(point)
-            except InputError:
-                continue
-            here, _, side = geometry.frame(time)
-            place[:] = (time, distance) if (point - here) @ side > 0 else np.nan
+                here, _, side = geometry.frame(time)
+                if (point - here) @ side > 0:
+                    slips = np.ravel(scene.slips(float(time), np.clip([distance], *swath.ranges[[0, -1]])))
+                    place[:] = (time, distance) + slips * (height - geometry.terrain_height)
         return places[:, 0], places[:, 1]
 
 

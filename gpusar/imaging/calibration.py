@@ -8,8 +8,7 @@ import numpy as np
 from gpusar.imaging.detection import POWER
 from gpusar.imaging.radiometry import QUANTITIES, Pattern, Radiometry
 from gpusar.imaging.sight import require_synthetic_aperture, smooth_field
-from gpusar.model.arrays import Complexes, Floats
-from gpusar.model.computed import ComputedPixels
+from gpusar.model.arrays import Floats
 from gpusar.model.errors import InputError, one_of, within
 from gpusar.model.image import Image
 from gpusar.model.lattices import Swath
@@ -73,23 +72,6 @@ class Calibration:
             pattern=radiometry.pattern and radiometry.pattern.table,
             incidence_deg=self.incidence_deg,
         )
-
-    def level(self, image: Image) -> Image:
-        """With its phase, and β⁰ for its power."""
-        require_synthetic_aperture(image, "calibration")
-        radiometry, constant_db, notes = self._settled(image)
-        gain = smooth_field(self._gain(radiometry, constant_db, "beta0"), Swath.of(image.grid))
-
-        def read(channels: slice, rows: slice, columns: slice) -> Complexes:
-            return image.window(rows, columns, channels) * np.sqrt(np.nan_to_num(gain(rows, columns)))
-
-        known = self.constant_db is not None or image.radar.calibration_db is not None
-        return replace(
-            image,
-            data=ComputedPixels(image.data.shape, read),
-            radar=replace(image.radar, calibration_db=0.0 if known else None, noise_power=None),
-            processing=replace(image.processing, levelled=True),
-        ).noted(*notes)
 
     def _settled(self, scene: Image) -> tuple[Radiometry, float, list[str]]:
         radiometry = Radiometry.of(scene, self.pattern, self.incidence_deg)

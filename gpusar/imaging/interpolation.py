@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from gpusar.backends.fourier import phasors
-from gpusar.focusing.range_doppler import sinc_kernel
+from gpusar.focusing.range_doppler import MOST_TAPS, sinc_kernel
 from gpusar.model.arrays import Complexes, Floats
 from gpusar.model.computed import ComputedPixels
 from gpusar.model.image import Columns, Image
@@ -74,6 +74,33 @@ def interpolated(image: Image, channels: slice, lines: Floats, samples: Floats) 
             else along_rows(plane.T, down, centroid[:, None] / grid.prf, shares[0]).T
         )
     return np.stack(values)
+
+
+def warped(image: Image, channel: int, lines: Floats, samples: Floats) -> Complexes:
+    """At a fractional line and sample for each new pixel, where both change smoothly and the samples rise along a row.
+
+    It goes down each of the image's columns first, to the lines that the new pixels near that column want.
+    """
+    grid, (along, across) = image.grid, band_shares(image)
+    lines, samples = (
+        at.clip(-4 * MOST_TAPS, size + 4 * MOST_TAPS) for at, size in ((lines, grid.lines), (samples, grid.samples))
+    )
+    rows, columns = (
+        slice(int(np.floor(at.min())) - reach(share), int(at.max()) + 1 + reach(share))
+        for at, share in ((lines, along), (samples, across))
+    )
+    inside, padding = clipped([rows, columns], (0, 0), (grid.lines, grid.samples))
+    pixels = np.pad(image.window(inside[0], inside[1], slice(channel, channel + 1))[0], padding)
+    own, time = np.arange(columns.start, columns.stop, dtype=np.float64), float(grid.time_at(lines.mean()))
+    nearest = np.minimum(np.searchsorted(np.maximum.accumulate(samples.mean(axis=0)), own), samples.shape[1] - 1)
+    carriers = image.beam_centroid(time, grid.range_at(own))[:, None] / grid.prf
+    pixels = along_rows(pixels.T, lines.T[nearest] - rows.start, carriers, along).T
+    turns = image.range_turns(time, own)
+    if np.ptp(turns) < 1e-3:
+        return along_rows(pixels, samples - columns.start, 0.0, across)
+    return along_rows(pixels * phasors(-turns), samples - columns.start, 0.0, across) * phasors(
+        np.interp(samples, own, turns)
+    )
 
 
 def resampled(image: Image, up: Looks, down: Looks = (1, 1)) -> Image:

@@ -67,5 +67,12 @@ def checked_looks(looks: Any, name: str = "looks") -> Looks:
     return whole(name, pair[0], 1, MOST_LOOKS), whole(name, pair[1], 1, MOST_LOOKS)
 
 
+def checked_window(window: Any) -> Looks:
+    sides = checked_looks(window, "window")
+    if not sides[0] % 2 == sides[1] % 2 == 1:
+        raise InputError(f"a window of {sides[0]} × {sides[1]} has no middle; give odd numbers, such as 5")
+    return sides
+
+
 def checked_spacing(spacing: float) -> float:
     return within("spacing", spacing, 0.01, 1e5, "m", "25")

@@ -106,6 +106,9 @@ class Polynomials:
         place = (heights - self.middle) / self.half
         return reduce(lambda total, term: total * place + term, self.terms)
 
+    def slope(self, heights: Values) -> Floats:
+        return self(heights + 0.5) - self(heights - 0.5)
+
 
 def require_synthetic_aperture(scene: Image, purpose: str) -> None:
     if not scene.is_synthetic:

@@ -9,6 +9,7 @@ import numpy as np
 from gpusar.backends.workers import pieces
 from gpusar.formats.planes import Reporter, computed, holding
 from gpusar.imaging.regridding import chosen_spacing, prepared, sight_of
+from gpusar.imaging.sight import Sight
 from gpusar.imaging.tent import gathered
 from gpusar.mapping.backscatter import Backscatter
 from gpusar.mapping.geoid import Geoid
@@ -148,7 +149,11 @@ class _Tiles:
         (times, ranges, sides), flags = (each[inside] for each in seen[:3]), flags[inside]
         tangent, level, local = (each[inside].astype(np.float32) for each in seen[3:])
         sine, area = np.sqrt(1 - level**2), None
-        values = gathered(self.stack, times, ranges, self.spacing / self._speed, self.spacing * sine)
+        heights, (late, far) = points[1:-1, 1:-1, 6][inside], self._slips(float(times.mean()), float(ranges.mean()))
+        above = heights - self.corridor.geometry.terrain_height
+        values = gathered(
+            self.stack, times + late * above, ranges + far * above, self.spacing / self._speed, self.spacing * sine
+        )
         if self.slopes:
             profiles, areas, ground_mask = self.slopes
             flags |= profiles.flags_at(ground_mask, times, sides)
@@ -159,13 +164,13 @@ class _Tiles:
         values = self.backscatter.on_map(values, np.arctan(tangent), level, local, area)
         angles = {"incidence_deg": level, "local_incidence_deg": local}
         values |= {name: np.degrees(np.arccos(angles[name].clip(-1, 1))) for name in self.added if name in angles}
-        values |= {
-            name: each
-            for name, each in (("mask", flags), ("terrain_height", points[1:-1, 1:-1, 6][inside]))
-            if name in self.added
-        }
+        values |= {name: each for name, each in (("mask", flags), ("terrain_height", heights)) if name in self.added}
         for name, plane in planes.items():
             plane[inside] = values[name]
+
+    def _slips(self, time: float, slant_range: float) -> tuple[Floats, Floats]:
+        scene = self.stack.scenes[0]
+        return scene.slips(time, Sight(scene).on_ground(time, np.array([slant_range])))
 
     def _may_show(self, feet: Floats, up: Floats) -> bool:
         middle = (self.relief.low + self.relief.high) / 2

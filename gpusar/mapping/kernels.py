@@ -33,6 +33,11 @@ def _height(heights: Floats, row: float, column: float) -> float:
 
 
 @inline
+def _within(heights: Floats, row: float, column: float) -> bool:
+    return -0.5 <= row < heights.shape[0] - 0.5 and -0.5 <= column < heights.shape[1] - 0.5
+
+
+@inline
 def _between_rows(nodes: Floats, place: float, row: Floats) -> None:
     top = min(int(place), nodes.shape[0] - 2)
     for column in range(nodes.shape[1]):
@@ -57,7 +62,7 @@ def raise_points(nodes: Floats, step: int, heights: Floats, voids: Integers, poi
             left = min(across // step, nodes.shape[1] - 2)
             x = across / step - left
             line, column = _at(row, left, x, 6), _at(row, left, x, 7)
-            known = -0.5 <= line < heights.shape[0] - 0.5 and -0.5 <= column < heights.shape[1] - 0.5
+            known = _within(heights, line, column)
             flags[down, across] = voids[int(line + 0.5), int(column + 0.5)] if known else OUTSIDE
             height = _height(heights, line, column) + _at(row, left, x, 8) if np.isfinite(line + column) else np.nan
             for axis in range(3):
@@ -133,6 +138,7 @@ def march(
     """
     count, row = flags.shape[1], np.empty(nodes.shape[1:])
     ranges, levels, lit = np.empty(count + 1), np.empty(count + 1), np.empty(count + 1)
+    beyond = np.empty(count + 1, np.uint8)
     for line in range(flags.shape[0]):
         _between_rows(nodes, (first + line) / step, row)
         horizon, farthest, height, last_down, last_foot = -np.inf, 0.0, 0.0, 0.0, (0.0, 0.0)
@@ -145,6 +151,7 @@ def march(
                     _at(row, left, x, 5) + height * _at(row, left, x, 7),
                 )
                 height = base + _height(heights, at[0], at[1])
+            beyond[point] = 0 if _within(heights, at[0], at[1]) else OUTSIDE
             foot = _at(row, left, x, 0), _at(row, left, x, 1)
             side, down = foot[0] + height * _at(row, left, x, 2), max(foot[1] + height * _at(row, left, x, 3), 1.0)
             ranges[point], levels[point], slope = np.sqrt(side * side + down * down), height, side / down
@@ -171,4 +178,4 @@ def march(
                 if low <= index + 0.5 < high and (lit[point] > 0 or np.isnan(level_of[index])):
                     share = (index + 0.5 - start) / (stop - start) if stop != start else 0.0
                     level_of[index] = levels[point - 1] + share * (levels[point] - levels[point - 1])
-                    marks[index] = flags[line, point - 1]
+                    marks[index] = flags[line, point - 1] | beyond[point]

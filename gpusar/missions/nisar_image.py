@@ -30,7 +30,12 @@ MOST_UNEVEN, CHIP = 0.01, 512  # of a pixel; and the side of the part whose spec
 def read_image(member: Member, root: str, given: Given) -> Image:
     if stray := [key for key in given if key not in SETTINGS]:
         raise InputError(f"it is already focused, so {stray[0]} cannot be set; only {', '.join(SETTINGS)} can")
-    notes, file = list[str](), open_hdf5(member.source)  # which stays open for the pixels
+    with open_hdf5(member.source) as file:
+        return _image(member, file, root, given)
+
+
+def _image(member: Member, file: Any, root: str, given: Given) -> Image:
+    notes: list[str] = []
     swaths, identity = file[root]["swaths"], file[root].parent.get("identification", {})
     band, parameters = (
         chosen_band(swaths, given, notes),
@@ -98,13 +103,14 @@ def _pixels(member: Member, datasets: list[Any]) -> ComputedPixels:
         for each, fields in zip(datasets, parts, strict=True)
     ):
         raise InputError("its channels are not complex images of one size; fetch it again")
+    names = [each.name for each in datasets]
 
     def read(channels: slice, lines: slice, samples: slice) -> Complexes:
         pixels = np.empty([run.stop - run.start for run in (channels, lines, samples)], np.complex64)
-        for plane, dataset, fields in zip(pixels, datasets[channels], parts[channels], strict=True):
-            with reading(member.path, "a NISAR image"):
-                stored = dataset[lines, samples]
-            plane.real, plane.imag = (stored[name] for name in fields) if fields else (stored.real, stored.imag)
+        for plane, name, fields in zip(pixels, names[channels], parts[channels], strict=True):
+            with reading(member.path, "a NISAR image"), open_hdf5(member.source) as file:
+                stored = file[name][lines, samples]
+            plane.real, plane.imag = (stored[part] for part in fields) if fields else (stored.real, stored.imag)
         return np.nan_to_num(pixels, copy=False, posinf=0, neginf=0) if not np.isfinite(pixels).all() else pixels
 
     return ComputedPixels(shape, read)

@@ -33,9 +33,11 @@ class Geometry:
     doppler_drift: float | Sequence[float] | None = None
     doppler_time: float = 0.0
     look_deg: float | None = None
+    halfway: bool = False  # whether the orbit is that of the point between another antenna, which sends, and this one
 
     def __post_init__(self) -> None:
         checked: dict[str, object] = {
+            "halfway": bool(self.halfway),
             "near_range": within("near_range", self.near_range, 1.0, 1e8, "m", "830e3"),
             "terrain_height": within("terrain_height", self.terrain_height, -2e4, 3e4, "m", "250.0"),
             "doppler_time": within("doppler_time", self.doppler_time, -1e5, 1e5, "s", "8.0"),

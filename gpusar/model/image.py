@@ -181,6 +181,19 @@ class Image:
         columns = np.clip(np.rint(samples), 0, self.grid.samples - 1).astype(int)
         return np.cumsum(self.range_carrier(self.beam_centroid(time, self.grid.range_at(samples)), columns))
 
+    def slips(self, time: float, ranges: Floats) -> tuple[Floats, Floats]:
+        """Seconds and metres by which a point appears late and far, for each metre that it is above the terrain.
+
+        Its effective velocity is not the one that it was focused with, which with squint moves it along the track.
+        """
+        geometry, doppler = self.geometry, self.beam_centroid(time, ranges) * self.radar.wavelength
+        if geometry.orbit is None or self.processing.algorithm == IMPORTED:
+            return np.zeros_like(ranges), np.zeros_like(ranges)
+        higher = replace(geometry, terrain_height=geometry.terrain_height + 1)
+        used, true = (each.effective_velocity(time, ranges) for each in (geometry, higher))
+        seconds = doppler * ranges / 2 * (1 / used**2 - 1 / true**2)
+        return seconds, -doppler / 4 * seconds
+
     def noted(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *logged(notes)))
 

@@ -11,11 +11,11 @@ from gpusar.formats.arrays import HDF5_SIGNATURE, container
 from gpusar.formats.description import MOST_BYTES
 from gpusar.formats.inputs import first_bytes, read_text
 from gpusar.formats.members import Member, members_of_folder, members_of_zip
-from gpusar.missions import ceos_products, ers, foreign, gmtsar, nisar, roi_pac, seasat, textbook
+from gpusar.missions import ceos_products, ers, foreign, gmtsar, nisar, polsarpro, roi_pac, seasat, textbook
 from gpusar.missions.product import Product
 from gpusar.model.errors import InputError
 
-READERS = ceos_products, ers, gmtsar, roi_pac, seasat, nisar, textbook, foreign
+READERS = ceos_products, ers, gmtsar, roi_pac, seasat, nisar, textbook, polsarpro, foreign
 FORMATS = "ERS, PALSAR, JERS-1, RADARSAT-1, SEASAT, NISAR L0B, GMTSAR and ROI_PAC"
 DEEPEST = 2  # folders below a product's own, in which its files may lie
 _ZIP = b"PK\x03\x04"

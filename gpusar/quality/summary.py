@@ -19,7 +19,7 @@ _UNITS = {
     "Hz": ("frequency", "sampling_rate", "prf", "bandwidth", "doppler_centroid"),
     "Hz/s": ("chirp_rate",),
     "s": ("duration", "first_time", "last_time"),
-    "m": ("length", "antenna_width", "range", "spacing", "resolution", "height", "altitude"),
+    "m": ("length", "baseline", "ambiguity", "antenna_width", "range", "spacing", "resolution", "height", "altitude"),
     "m/s": ("velocity",),
     "°": ("_deg",),
     "dB": ("_db",),

@@ -55,7 +55,7 @@ def measure_listed(image: Image, table: Path | None, *, count: int = 10, channel
 
 def measure_surveyed(image: Image, survey: Survey, channel: int) -> dict[int, Response]:
     """By their rows. Places on the ground that the image does not show are passed over."""
-    grid, (times, ranges) = image.grid, survey.in_radar(image.geometry, Swath.of(image.grid))
+    grid, (times, ranges) = image.grid, survey.in_radar(image, Swath.of(image.grid))
     shown = (
         (grid.times[0] <= times) & (times <= grid.times[-1]) & (grid.ranges[0] <= ranges) & (ranges <= grid.ranges[-1])
     )

@@ -11,10 +11,11 @@ import numpy as np
 
 from gpusar.design.catalogue import KEYS, find_sensor, read_system
 from gpusar.design.report import DEFAULT_SIGMA0_DB, cautions
-from gpusar.design.sensor import Sensor
+from gpusar.design.sensor import Sensor, numbers
 from gpusar.design.timing import burst_starts
 from gpusar.formats.description import Table
 from gpusar.formats.raster import Raster, read_raster
+from gpusar.model.distortion import Distortion
 from gpusar.model.errors import InputError, one_of, suggestion, whole, within
 from gpusar.model.raw import Raw
 from gpusar.simulation.flight import Flight
@@ -27,8 +28,11 @@ from gpusar.simulation.scene import Second, record
 from gpusar.simulation.staging import IMAGE_PIXELS, Margins, Staging
 
 SENSOR_SETTINGS = (*KEYS, "beam", "pulse")
-GROUND_KEYS = ("reflectivity", "dem", "spacing", "sigma0_db", "white_db", "latitude_deg", "longitude_deg")
-TAKE_KEYS = ("lines", "samples", "descending", "second", "coherence", "noise", "bits", "seed")
+MOST_MOTION = 20.0
+RASTER_KEYS = ("reflectivity", "dem", "uplift", "current")
+GROUND_KEYS = (*RASTER_KEYS, "spacing", "sigma0_db", "white_db", "latitude_deg", "longitude_deg")
+DISTORTION_KEYS = ("cross_talk_db", "cross_talk_deg", "imbalance_db", "imbalance_deg")
+TAKE_KEYS = ("lines", "samples", "descending", "second", "coherence", "noise", "bits", "seed", *DISTORTION_KEYS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,26 +70,35 @@ def simulate_scene(
         find_sensor(sensor), {key: value for key, value in asked.values.items() if key in SENSOR_SETTINGS}
     )
     first, notes = system.beams[0], cautions(system)
-    reflectivity, dem = (_raster(asked.values.get(key)) for key in GROUND_KEYS[:2])
+    reflectivity, dem, *motions = (_raster(asked.values.get(key)) for key in RASTER_KEYS)
+    second = _second(asked, first)
+    uplift, current = (each and _motion(each, key, second) for each, key in zip(motions, RASTER_KEYS[2:], strict=True))
     white = 10 ** (within("white_db", asked.number("white_db", 0.0), -80, 80) / 10)
     reflectivity = reflectivity and as_sigma0(reflectivity, white, notes, polarimetric=len(first.polarisations) > 1)
     dem = dem and as_heights(dem, notes)
 
-    picture = reflectivity or dem
+    picture = reflectivity or dem or uplift or current
     lines, samples, spacing = _size(system.beams, asked, picture, notes)
     height = float(np.median(dem.values)) if dem else 0.0
     staging = Staging.of(
-        system.beams, lines, samples, _place(asked, [reflectivity, dem]), height, descending=asked.flag("descending")
+        system.beams,
+        lines,
+        samples,
+        _place(asked, [reflectivity, dem, uplift, current]),
+        height,
+        descending=asked.flag("descending"),
     )
     placing = staging.placing()
     if picture and spacing:
         placing = replace(placing, size=spacing * np.array(picture.values.shape[1:]))
-    surface, relief = (Layer(raster, placing) if raster else None for raster in (reflectivity, dem))
+    surface, relief, *moving = (Layer(each, placing) if each else None for each in (reflectivity, dem, uplift, current))
     ground = None
     if picture or "sigma0_db" in asked:
         sigma0 = 10 ** (within("sigma0_db", asked.number("sigma0_db", DEFAULT_SIGMA0_DB), -80, 40) / 10)
         sigma0 *= "sigma0_db" in asked or not reflectivity
-        ground = Ground(staging.flight, closing_speed(first), surface, relief, sigma0, len(first.polarisations) > 1)
+        ground = Ground(
+            staging.flight, closing_speed(first), surface, relief, sigma0, len(first.polarisations) > 1, *moving
+        )
     reflectors = place_reflectors(staging, [Table("[target]", each) for each in targets], relief)
     reflectors = reflectors if reflectors or ground else default_reflectors(staging)
 
@@ -93,13 +106,16 @@ def simulate_scene(
         staging,
         ground,
         reflectors,
-        _second(asked, first),
+        second,
+        distortion=_distortion(asked, first),
         noise="noise" not in asked or asked.flag("noise"),
         bits=whole("bits", asked.number("bits"), 1, 8) if "bits" in asked else None,
         seed=whole("seed", asked.number("seed", 0), 0, 1 << 53),
         progress=progress or (lambda done: None),
     )
-    files = tuple(filter(None, [system.file, *(raster.path for raster in (reflectivity, dem) if raster)]))
+    files = tuple(
+        filter(None, [system.file, *(raster.path for raster in (reflectivity, dem, uplift, current) if raster)])
+    )
     return [
         Simulated(
             replace(raw, notes=tuple(notes), files=files),
@@ -107,6 +123,16 @@ def simulate_scene(
         )
         for raw in raws
     ]
+
+
+def _motion(raster: Raster, name: str, second: Second | None) -> Raster:
+    """Voids stay still."""
+    if name == "uplift" and not (second and second.transmits):
+        raise InputError("uplift is what happens between two passes; add --second pass and a --baseline", raster.path)
+    values = np.nan_to_num(raster.values)
+    if len(values) > 1 or np.abs(values).max() > MOST_MOTION:
+        raise InputError(f"it is no {name}; give one band, of up to {MOST_MOTION:g} m or m/s", raster.path)
+    return replace(raster, values=values)
 
 
 def _raster(source: Any) -> Raster | None:
@@ -163,6 +189,23 @@ def _diagonal(raster: Raster, sensor: Sensor) -> float:
     )
     corner = np.linalg.solve(pixels[:, 1:] - pixels[:, :1], np.array(raster.values.shape[1:]) * 1e-4 * degree)
     return float(np.linalg.norm(corner))
+
+
+def _distortion(asked: Table, sensor: Sensor) -> Distortion:
+    if not any(key in asked for key in DISTORTION_KEYS):
+        return Distortion()
+    if len(sensor.polarisations) < 2:
+        raise InputError(
+            "cross-talk and imbalance are between polarisations; give several, as in polarisations = 'quad'"
+        )
+
+    def factors(name: str, count: int, default_db: float) -> list[complex]:
+        given = [asked.number(f"{name}_{unit}", default) for unit, default in (("db", default_db), ("deg", 0.0))]
+        sizes, angles = (np.array(numbers(name, each if np.ndim(each) else [each] * count, count)) for each in given)
+        within(f"{name}_db", float(sizes.max()), -1000, 20 if default_db == 0 else -6)
+        return (10 ** (sizes / 20) * np.exp(1j * np.radians(angles))).tolist()
+
+    return Distortion(factors("cross_talk", 4, -1000.0), factors("imbalance", 2, 0.0))
 
 
 def _second(asked: Table, sensor: Sensor) -> Second | None:

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.fft
@@ -11,19 +11,21 @@ import scipy.fft
 from gpusar.backends.machine import thread_count
 from gpusar.backends.workers import pieces, share
 from gpusar.model.arrays import Complexes
+from gpusar.model.distortion import Distortion
 from gpusar.model.echoes import strips
 from gpusar.repair.telemetry import runs
 from gpusar.simulation.crossing import Crossings
 from gpusar.simulation.doppler_bins import DopplerBins
 from gpusar.simulation.fast import PatchEchoes
+from gpusar.simulation.flight import Flight
 from gpusar.simulation.gridding import quick_length
 from gpusar.simulation.ground import Ground, Patch
+from gpusar.simulation.motion import moved_points
 from gpusar.simulation.train import Train
 from gpusar.simulation.zones import zones
 
 PATCH_SCATTERERS, NARROWEST_PATCH, MOST_THREADS = 2_000_000, 64, 8
 PATCH_BYTES = 300 * PATCH_SCATTERERS
-_BAND = {"HH": 0, "HV": 1, "VH": 1, "VV": 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +37,28 @@ class Listener:
     echoes: Complexes  # (channel, line, sample)
     alternates: bool = False  # whether the pulses between are of the other polarisation
     coherence: float = 1.0  # of its ground with the first antenna's
+    lag: float | None = None  # of a second antenna, s
+    distortion: Distortion = field(default_factory=Distortion)
 
-    def band(self, channel: str, order: int) -> int:
-        """Which of HH, HV and VV it hears from the pulse sent so many earlier."""
+    def weights(self, channel: str, order: int) -> Complexes:
+        """How much of HH, HV and VV it hears from the pulse sent so many earlier."""
         sent = {"H": "V", "V": "H"}[channel[0]] if self.alternates and order % 2 else channel[0]
-        return _BAND[sent + channel[1]]
+        return self.distortion.weights(sent, channel[1])
+
+    def heard(self, channel: str, order: int, amplitudes: Complexes) -> Complexes:
+        if len(amplitudes) == 1:
+            return amplitudes[0]
+        used = np.flatnonzero(weights := self.weights(channel, order))
+        return (
+            amplitudes[used[0]]
+            if weights[used].tolist() == [1]
+            else np.tensordot(weights.astype(np.complex64), amplitudes, 1)
+        )
 
 
 class GroundEchoes:
-    def __init__(self, listeners: Sequence[Listener], scale: float) -> None:
+    def __init__(self, listeners: Sequence[Listener], scale: float, flight: Flight) -> None:
+        self._flight = flight
         self._listeners, self._scale, self._lock = listeners, scale, threading.Lock()
         self._lead = math.ceil(listeners[0].train.radar.pulse_samples) + 2
         self._cells = [
@@ -54,7 +69,7 @@ class GroundEchoes:
         first = patch.amplitudes()
         for listener, cells in zip(self._listeners, self._cells, strict=True):
             train, (times, near_ranges), amplitudes = listener.train, listener.train.ambiguity(order), first
-            crossings = Crossings.of(train, patch.points, patch.times)
+            crossings = Crossings.of(train, moved_points(patch, self._flight, listener.lag), patch.times)
             if (bins := DopplerBins.of(train, times, crossings, nulls)) is None:
                 continue
             if listener.coherence < 1:
@@ -62,7 +77,7 @@ class GroundEchoes:
             echoes = PatchEchoes(train, crossings, bins, patch, float(near_ranges[0]))
             shifts = np.rint((near_ranges[0] - near_ranges[bins.lines]) / train.sample_length).astype(int)
             for channel, name in enumerate(listener.channels):
-                lines = echoes.cells(amplitudes[listener.band(name, order) if len(amplitudes) > 1 else 0])
+                lines = echoes.cells(listener.heard(name, order, amplitudes))
                 with self._lock:
                     _add_shifted(cells[channel, bins.lines], lines, shifts + echoes.first_cell + self._lead)
 
@@ -86,7 +101,7 @@ def add_ground(
     progress: Callable[[float], object],
 ) -> None:
     """`scale` is the amplitude of an echo from 1 m² at 1 m; `cycle` is that of the bursts, if there are any."""
-    echoes, work = GroundEchoes(listeners, scale), zones(ground, listeners[0].train, cycle)
+    echoes, work = GroundEchoes(listeners, scale, ground.flight), zones(ground, listeners[0].train, cycle)
     total, done, lock = sum(zone.times.size * zone.looks.size for zone in work), 0, threading.Lock()
 
     def patches() -> Iterator[tuple[Patch, int, int]]:

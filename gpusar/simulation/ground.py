@@ -27,6 +27,8 @@ class Patch:
     anchors: Floats  # (2, 3): level ground at its near and far edge, at its middle time
     spreads: Floats  # (band, column, line): the root of each cross-section
     seed: Sequence[int]
+    uplift: Floats | None = None  # m, (column, line), by the time of a second pass
+    current: Floats | None = None  # m/s, level and away from the track
 
     @property
     def middle_time(self) -> float:
@@ -55,6 +57,8 @@ class Ground:
     dem: Layer | None
     sigma0: float  # wherever there is no reflectivity
     polarimetric: bool
+    uplift: Layer | None = None
+    current: Layer | None = None
 
     def lit(self, times: Floats, looks: Floats) -> tuple[Floats, Floats]:
         """These times and look angles, cut to where there is something to see."""
@@ -102,7 +106,11 @@ class Ground:
                 anchors = flight.ground(
                     middle, np.array([own[0], max(own[-1], own[0] + LEAST_ANCHOR_ANGLE)]), self.closing
                 )
-                yield Patch(points, times, anchors, spreads, (*seed, columns.start))
+                motions = (
+                    each.heights(self._pixels(each, times, own[1:])) if each else None
+                    for each in (self.uplift, self.current)
+                )
+                yield Patch(points, times, anchors, spreads, (*seed, columns.start), *motions)
 
     def _pixels(self, layer: Layer, times: Floats, looks: Floats) -> Floats:
         """Exact at some nodes, and linear between."""

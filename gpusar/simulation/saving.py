@@ -84,6 +84,7 @@ def _tables(raw: Raw, names: dict[str, str]) -> list[tuple[str, dict[str, Any]]]
             for key in ("near_range", "velocity", "doppler_centroid", "look_side", "look_deg")
         },
         "doppler_drift": geometry.doppler_drift,
+        "halfway": geometry.halfway or None,
         "doppler_time": geometry.doppler_time or None,
         "orbit": names.get("orbit"),
         "terrain_height": geometry.terrain_height or None,

@@ -13,6 +13,7 @@ from gpusar.backends.machine import require_memory, thread_count
 from gpusar.design.sensor import Sensor
 from gpusar.model.acquisition import Acquisition
 from gpusar.model.arrays import Complexes, Floats
+from gpusar.model.distortion import Distortion
 from gpusar.model.geometry import Geometry
 from gpusar.model.orbit import Orbit
 from gpusar.model.radar import BOLTZMANN, SPEED_OF_LIGHT
@@ -46,6 +47,7 @@ class _Antenna:
     sender: Flight
     receiver: Flight
     coherence: float = 1.0
+    lag: float | None = None  # s after the first antenna at which it passes the same place
 
 
 def record(
@@ -54,6 +56,7 @@ def record(
     reflectors: Sequence[Reflector],
     second: Second | None,
     *,
+    distortion: Distortion,
     noise: bool,
     bits: int | None,
     seed: int,
@@ -71,7 +74,9 @@ def record(
             progress((before + done) / len(staging.sensors))
 
         listeners = [
-            (index, each) for index, antenna in enumerate(antennas) for each in _listeners(staging, beam, antenna)
+            (index, replace(each, distortion=distortion))
+            for index, antenna in enumerate(antennas)
+            for each in _listeners(staging, beam, antenna)
         ]
         if ground:
             add_ground(ground, [each for _, each in listeners], echo_scale(sensor), staging.cycle, (seed, beam), report)
@@ -105,7 +110,7 @@ def _listeners(staging: Staging, beam: int, antenna: _Antenna) -> Iterator[Liste
         train = Train(*seen_by, times + turn * interval, near_ranges, samples, interval, spreads=True)
         channels = [name for name in sensor.polarisations if name[0] == letter]
         echoes = np.zeros((len(channels), times.size, samples), np.complex64)
-        yield Listener(train, channels, echoes, sensor.pulses_per_line > 1, antenna.coherence)
+        yield Listener(train, channels, echoes, sensor.pulses_per_line > 1, antenna.coherence, antenna.lag)
 
 
 def echo_scale(sensor: Sensor) -> float:
@@ -127,10 +132,11 @@ def _antennas(staging: Staging, second: Second | None) -> list[_Antenna]:
         orbit = Orbit(
             orbit.time, (orbit.position + geometry.orbit.position) / 2, (orbit.velocity + geometry.orbit.velocity) / 2
         )
+    lag = -second.baseline[0] / (1 if second.transmits else 2) / geometry.platform_speed(0.0)
     sender = other if second.transmits else flight
     return [
         _Antenna(geometry, flight, flight),
-        _Antenna(replace(geometry, orbit=orbit), sender, other, second.coherence),
+        _Antenna(replace(geometry, orbit=orbit, halfway=not second.transmits), sender, other, second.coherence, lag),
     ]
 
 
@@ -139,6 +145,7 @@ def _add_reflectors(
 ) -> None:
     if reflectors:
         own, crossed = (
-            scale * np.array([each.scattering[listener.band(name, order)] for each in reflectors]) for order in (0, 1)
+            scale * np.array([each.scattering @ listener.weights(name, order) for each in reflectors])
+            for order in (0, 1)
         )
         add_points(listener.train, echoes, np.array([each.point for each in reflectors]), own, crossed)

@@ -1,0 +1,54 @@
+"""`gpusar insar`."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+from gpusar import interferometry
+from gpusar.backends.machine import capped
+from gpusar.cli.console import print_json, progress_bar
+from gpusar.cli.focus import request_of
+from gpusar.cli.onward import options, produce, step
+from gpusar.interferometry.steps import focus_both
+from gpusar.model.stack import Stack
+from gpusar.quality.summary import describe, shown
+from gpusar.saving import Destination
+
+_ALIGNING = ("dem", "geoid", "channel", "transmitters", "refine")
+_TOLD = ("perpendicular_baseline", "parallel_baseline", "critical_baseline", "height_of_ambiguity", "days_apart")
+
+
+def focus(arguments: argparse.Namespace) -> None:
+    folder = Destination(arguments.output, arguments.overwrite, arguments.quicklook)
+    with capped(arguments.memory), progress_bar("focusing") as progress:
+        images = focus_both(request_of(arguments), arguments.reference, arguments.secondary, folder, progress)
+    if arguments.json:
+        print_json({image.files[0].stem: {"output": image.files[0], **describe(image)} for image in images})
+        return
+    for image in images:
+        band = f"{image.processing.azimuth_band.width:.0f} Hz about {image.doppler_centroid:z.0f} Hz"
+        print(
+            f"{arguments.output / image.files[0].name}: "
+            f"{image.grid.lines} lines × {image.grid.samples} samples, from {band}"
+        )
+
+
+def _of_two(function: Callable[..., Any], *names: str) -> Callable[[argparse.Namespace], None]:
+    def run(arguments: argparse.Namespace) -> None:
+        given = options(arguments, *_ALIGNING, *names)
+        result = produce(arguments, "pairing", lambda: function(arguments.reference, arguments.secondary, **given))
+        assert isinstance(result, Stack)
+        if not arguments.json:
+            for name, value in shown({name: result.attributes.get(name) for name in _TOLD}):
+                print(f"{name:<32}{value}")
+            print(f"{'offset':<32}{{:z.3f}} lines, {{:z.3f}} samples".format(*result.attributes["offset"]))
+
+    return run
+
+
+coregister = _of_two(interferometry.coregister)
+pair = _of_two(interferometry.pair, "looks", "spacing", "window", "goldstein", "common_band", "flatten")
+unwrap = step(interferometry.unwrap, "least_coherence")
+height = step(interferometry.height, "control")
+displacement = step(interferometry.displacement, "control", "topography")
+velocity = step(interferometry.velocity, "control")

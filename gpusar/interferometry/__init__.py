@@ -1,0 +1,8 @@
+"""Interferometry: from two takes to heights, ground motion and currents.
+
+The interferogram is the reference times the conjugate of the secondary. Motion is positive towards the radar.
+"""
+
+from gpusar.interferometry.steps import coregister, displacement, focus_pair, height, pair, unwrap, velocity
+
+__all__ = ["coregister", "displacement", "focus_pair", "height", "pair", "unwrap", "velocity"]

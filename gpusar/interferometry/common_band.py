@@ -1,0 +1,126 @@
+"""Keeps of each image only the part of the ground's spectrum that the other has too.
+
+Each ends up weighted by the geometric mean of both weightings, so that they are alike.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpusar.backends.fourier import phasors, quick_length, transform
+from gpusar.focusing.weighting import soft_edge
+from gpusar.imaging.detection import independent
+from gpusar.interferometry.stereo import Stereo
+from gpusar.model.arrays import Complexes, Floats
+from gpusar.model.bands import Band
+from gpusar.model.errors import InputError
+from gpusar.model.lattices import Looks
+
+NEGLIGIBLE, LEAST_COMMON, LEAST_AMPLITUDE, ROLL_OFF = 0.005, 0.05, 0.1, 0.04  # shares of a band, or of its peak
+MARGIN = 48  # pixels in which a filter rings out
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """Of two bands along one axis. The secondary's centre is `shift` Hz above the reference's."""
+
+    first: Band
+    second: Band
+    shift: float
+
+    @property
+    def width(self) -> float:
+        return min(self.first.width / 2, self.shift + self.second.width / 2) + min(
+            self.first.width / 2, self.second.width / 2 - self.shift
+        )
+
+    @property
+    def is_whole(self) -> bool:
+        alike = self.first.window == self.second.window
+        return alike and self.width > (1 - NEGLIGIBLE) * max(self.first.width, self.second.width)
+
+    def looks(self, rate: float, count: int, *, filtered: bool) -> float:
+        narrowed = Band(self.width * (1 - ROLL_OFF), self.first.window)
+        return independent(narrowed if filtered and not self.is_whole else self.first, rate, count)
+
+
+@dataclass(frozen=True, eq=False)
+class CommonBand:
+    stereo: Stereo
+    in_azimuth: Overlap
+    in_range: Overlap
+    fringes: tuple[float, float]  # turns a line and a sample, on level ground at the centre
+
+    @classmethod
+    def of(
+        cls, stereo: Stereo, fringes: tuple[float, float], centroids: tuple[float, float], figures: dict[str, float]
+    ) -> "CommonBand":
+        first, second, grid = stereo.reference.processing, stereo.secondary.processing, stereo.reference.grid
+        along = Overlap(first.azimuth_band, second.azimuth_band, centroids[1] + fringes[0] * grid.prf - centroids[0])
+        across = Overlap(first.range_band, second.range_band, fringes[1] * grid.sampling_rate)
+        if across.width < LEAST_COMMON * min(first.range_band.width, second.range_band.width):
+            raise InputError(
+                f"their perpendicular baseline of {abs(figures.get('perpendicular_baseline', 0)):.0f} m is at or past "
+                "the "
+                f"critical one of {figures.get('critical_baseline', 0):.0f} m, so they share no speckle; "
+                "choose closer takes"
+            )
+        if along.width < LEAST_COMMON * min(first.azimuth_band.width, second.azimuth_band.width):
+            raise InputError(
+                f"their Doppler bands are {abs(along.shift):.0f} Hz apart and share next to nothing; check both "
+                "centroids, and focus them together with gpusar insar focus"
+            )
+        return cls(stereo, along, across, fringes)
+
+    def equivalent_looks(self, looks: Looks, *, filtered: bool) -> float:
+        grid = self.stereo.reference.grid
+        return self.in_azimuth.looks(grid.prf, looks[0], filtered=filtered) * self.in_range.looks(
+            grid.sampling_rate, looks[1], filtered=filtered
+        )
+
+    def apply(
+        self, first: Complexes, second: Complexes, turns: Floats, centroids: tuple[Floats, Floats], carrier: Floats
+    ) -> tuple[Complexes, Complexes]:
+        """`second` has been given the `turns` that line its spectrum up with the first's. The `centroids` are each
+        one's own, by column, and `carrier` is the phase that squint runs up along a line."""
+        if not self.in_azimuth.is_whole:
+            first, second = self._along(first, second, centroids)
+        if self.in_range.is_whole:
+            return first, second
+        # In the other's own frame, its band is fixed, however the slopes of the terrain move it in this one.
+        to_other, level, (own, other) = phasors(-turns), phasors(-carrier), (self.in_range.first, self.in_range.second)
+        shift = float(np.mean(turns[:, -1] - turns[:, 0])) / max(turns.shape[1] - 1, 1)
+        first = self._across(self._across(first * level, own, -0.5, shift) * to_other, other, 0.5) * to_other.conj()
+        second = self._across(second * level * to_other, other, -0.5, -shift)
+        return first, self._across(second * to_other.conj(), own, 0.5)
+
+    def _across(self, pixels: Complexes, band: Band, power: float, shift: float = 0.0) -> Complexes:
+        """What would wrap round if it were moved down by `shift` cycles a sample goes first."""
+        frequency = np.fft.fftfreq(quick_length(pixels.shape[1] + MARGIN))
+        weights = _weights(band, frequency * self.stereo.reference.grid.sampling_rate, power)
+        weights *= soft_edge(frequency - shift, 0.5, ROLL_OFF) if shift else 1
+        return transform("ifft", transform("fft", pixels, weights.size) * weights)[:, : pixels.shape[1]]
+
+    def _along(
+        self, first: Complexes, second: Complexes, centroids: tuple[Floats, Floats]
+    ) -> tuple[Complexes, Complexes]:
+        prf, bands, size = (
+            self.stereo.reference.grid.prf,
+            (self.in_azimuth.first, self.in_azimuth.second),
+            quick_length(len(first) + MARGIN),
+        )
+        some = np.arange(0, first.shape[1], 16)  # columns, each of which stands for the next few
+        from_first = (np.fft.fftfreq(size, 1 / prf)[:, None] - centroids[0][some] + prf / 2) % prf - prf / 2
+        offsets = from_first, from_first - (centroids[1] + self.fringes[0] * prf - centroids[0])[some]
+        filtered = []
+        for own, pixels in enumerate((first, second)):
+            weights = _weights(bands[own], offsets[own], -0.5) * _weights(bands[1 - own], offsets[1 - own], 0.5)
+            spectrum = transform("fft", pixels, size, axis=0) * weights.repeat(16, axis=1)[:, : pixels.shape[1]]
+            filtered.append(transform("ifft", spectrum, axis=0)[: len(pixels)])
+        return filtered[0], filtered[1]
+
+
+def _weights(band: Band, frequency: Floats, power: float) -> Floats:
+    """A power of a band's amplitude, within its edges."""
+    amplitude = np.maximum(band.weights(frequency) * band.pattern(frequency), LEAST_AMPLITUDE)
+    return (amplitude**power * soft_edge(frequency / band.width, 0.5, ROLL_OFF)).astype(np.float32)

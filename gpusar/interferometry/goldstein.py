@@ -1,0 +1,47 @@
+"""Goldstein and Werner's filter: each patch's spectrum is weighted by a power of its own smoothed magnitude."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpusar.backends.fourier import transform
+from gpusar.formats.planes import spooled
+from gpusar.model.errors import within
+from gpusar.model.stack import Planes, Stack
+
+STEP = 16  # between patches, which are twice as wide
+
+
+def goldstein_filtered(pair: Stack, strength: float) -> Stack:
+    """Only the phase of the interferogram changes."""
+    from scipy.ndimage import uniform_filter
+
+    within("goldstein", strength, 0, 1)
+    pair, taper = spooled(pair), np.sin(np.pi * (np.arange(2 * STEP, dtype=np.float32) + 0.5) / (2 * STEP))
+    window = np.outer(taper, taper)
+
+    def read(rows: slice, columns: slice) -> Planes:
+        aligned = [slice(run.start // STEP * STEP, -(-run.stop // STEP) * STEP) for run in (rows, columns)]
+        around = np.nan_to_num(
+            pair.select("interferogram").around(aligned[0], aligned[1], (STEP, STEP))["interferogram"]
+        )
+        filtered = np.zeros_like(around)
+        for top in range(0, len(around) - STEP, STEP):
+            patches = np.lib.stride_tricks.sliding_window_view(around[top : top + 2 * STEP], window.shape)[0, ::STEP]
+            spectra = transform("fft2", window * patches / np.sqrt(np.abs(patches) + np.float32(1e-30)))
+            smooth = uniform_filter(np.abs(spectra), (1, 3, 3), mode="wrap").clip(0)
+            sharpened = window * transform(
+                "ifft2", spectra * (smooth / (smooth.max(axis=(1, 2), keepdims=True) + np.float32(1e-30))) ** strength
+            )
+            for first in 0, 1:  # every other patch lies end to end
+                run = np.hstack([*sharpened[first::2], np.empty((2 * STEP, 0), np.complex64)])
+                filtered[top : top + 2 * STEP, first * STEP :][:, : run.shape[1]] += run
+        planes = pair.read(rows, columns)
+        filtered = filtered[STEP + rows.start % STEP :, STEP + columns.start % STEP :][
+            : rows.stop - rows.start, : columns.stop - columns.start
+        ]
+        return planes | {
+            "interferogram": np.abs(planes["interferogram"]) * np.exp(1j * np.angle(filtered)).astype(np.complex64)
+        }
+
+    return replace(pair, read=read).noted(goldstein=strength)

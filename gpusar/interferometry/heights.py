@@ -1,0 +1,104 @@
+"""Heights: for each pixel, that at which the exact geometry gives its phase."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gpusar.formats.planes import sampled
+from gpusar.formats.surveys import read_survey
+from gpusar.imaging.sight import Polynomials
+from gpusar.interferometry import ties
+from gpusar.interferometry.stereo import Field, Stereo
+from gpusar.interferometry.unwrapping import PHASE, looks_of, phase_error
+from gpusar.model.arrays import Floats
+from gpusar.model.errors import InputError
+from gpusar.model.stack import Kind, Layer, Planes, Reader, Stack
+
+LAYERS = {"height": Layer(Kind.VALUE, "m"), "height_error": Layer(Kind.VALUE, "m")}
+MOST_AMBIGUITY, MOST_RELIEF = 2e4, 1e4  # m
+TURN = 2 * np.pi
+
+
+@dataclass(frozen=True, eq=False)
+class Topography:
+    """The phase that is left of ground at any height, once that of the pair's own surface has been taken out."""
+
+    field: Field
+    level: float
+
+    @classmethod
+    def of(cls, pair: Stack, stereo: Stereo, heights: Floats) -> "Topography":
+        """For about these heights."""
+        swath, level = pair.placed("heights")[0], stereo.reference.geometry.terrain_height
+        if "terrain_height" in pair.layers:
+            heights = np.append(heights, sampled(pair.select("terrain_height"), 50_000)["terrain_height"])
+        low, high = float(np.nanmin(np.append(heights, level))), float(np.nanmax(np.append(heights, level)))
+        ceiling = 0.8 * float(
+            stereo.reference.geometry.ellipsoid.to_geodetic(stereo.reference.geometry.frame(swath.centre[0])[0])[2]
+        )
+        return cls(stereo.phase_field(swath, low - 50, min(high + 50, ceiling)), level)
+
+    def at(self, planes: Planes, rows: slice, columns: slice) -> tuple[Polynomials, Floats, Floats]:
+        """Turns against height; and the height of the pair's surface, with its turns."""
+        turns, surface = self.field(rows, columns), np.asarray(planes.get("terrain_height", self.level), np.float64)
+        return turns, surface, turns(surface)
+
+
+def heights(pair: Stack, control: Path | None) -> Stack:
+    stereo, looks = Stereo.of(pair, "heights"), looks_of(pair)
+    if not stereo.has_orbits:
+        raise InputError("its images do not both have orbits, so its baseline is not known; focus them with --orbit")
+    if not abs(ambiguity := pair.attributes.get("height_of_ambiguity", np.inf)) < MOST_AMBIGUITY:
+        raise InputError(
+            "it has next to no baseline across the track, so its phase says nothing of height; "
+            "choose takes farther apart"
+        )
+    survey = None if control is None else read_survey(control, "a table of control points")
+    known = (
+        np.array([stereo.reference.geometry.terrain_height])
+        if survey is None
+        else survey.require("height", "add each one's, in m above the ellipsoid")
+    )
+    some = sampled(pair.select(PHASE), 50_000)[PHASE]
+    relief = (
+        min(float(np.ptp(some[np.isfinite(some)])) / TURN * abs(ambiguity), MOST_RELIEF)
+        if np.isfinite(some).any()
+        else 0.0
+    )
+    topography = Topography.of(pair, stereo, np.add.outer(known, [-relief, relief]).ravel())
+
+    def misfit(index: int, planes: Planes, rows: slice, columns: slice) -> Floats:
+        turns, _, removed = topography.at(planes, rows, columns)
+        return planes[PHASE] - TURN * (turns(known[index]) - removed)
+
+    if survey is not None:
+        offsets, notes = ties.at_points(pair, survey, misfit)
+    elif "terrain_height" in pair.layers:
+        offsets, notes = (
+            ties.to_median(pair, PHASE, every=True),
+            ["with no control points, tied its heights to the DEM's"],
+        )
+    else:
+        offsets = ties.to_median(pair, PHASE, every=False)
+        notes = [
+            f"RELATIVE: with no control points, took its median height as {topography.level:.0f} m; give --control"
+        ]
+
+    def read(rows: slice, columns: slice) -> Planes:
+        planes = pair.read(rows, columns)
+        turns, height, removed = topography.at(planes, rows, columns)
+        wanted = removed + (planes[PHASE] - offsets[planes["component"]]) / TURN
+        for _ in range(4):
+            height = height + (wanted - turns(height)) / (slope := turns.slope(height))
+        error = phase_error(planes["coherence"], looks) / (TURN * np.abs(slope))
+        return planes | {"height": height, "height_error": np.where(np.isnan(height), np.nan, error)}
+
+    return measured(pair, LAYERS, read, control).noted(*notes, *ties.untied(pair, offsets), heights="height")
+
+
+def measured(pair: Stack, layers: dict[str, Layer], read: Reader, control: Path | None, *kept: str) -> Stack:
+    """These layers in place of its phase."""
+    layers = layers | {name: pair.layers[name] for name in ("coherence", "component", *kept) if name in pair.layers}
+    files = (*pair.files, *([] if control is None else [control.absolute()]))
+    return replace(pair, read=read, files=files).mapped(layers, lambda planes: planes)

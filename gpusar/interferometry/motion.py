@@ -1,0 +1,169 @@
+"""Motion along the line of sight, positive towards the radar: between two passes, or between two antennas."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gpusar.formats.planes import sampled, spooled
+from gpusar.formats.surveys import read_survey
+from gpusar.imaging.sight import Sight, smooth_field
+from gpusar.interferometry import ties
+from gpusar.interferometry.heights import TURN, Topography, measured
+from gpusar.interferometry.stereo import Stereo
+from gpusar.interferometry.unwrapping import PHASE, looks_of, phase_error
+from gpusar.model.arrays import Floats
+from gpusar.model.errors import InputError
+from gpusar.model.lattices import Swath
+from gpusar.model.stack import Kind, Layer, Planes, Stack
+
+SIGN = "positive towards the radar"
+LAGS = 1e-5, 5.0  # s, between which two images can be an along-track pair
+
+
+def displacement(pair: Stack, heights: Stack | None, control: Path | None) -> Stack:
+    """`heights` are from another pair, for the three- and four-pass methods."""
+    stereo, notes = Stereo.of(pair, "displacement"), []
+    per_radian, looks = -stereo.secondary.radar.wavelength / (2 * TURN), looks_of(pair)
+    bare = pair.mapped(
+        {**pair.layers, "error": Layer(Kind.VALUE)},
+        lambda planes: planes | {"error": phase_error(planes["coherence"], looks)},
+    )
+    if heights is not None:
+        bare = spooled(_without_topography(bare, stereo, heights))
+        notes += [f"topography: {note}" for note in heights.notes if note not in pair.notes]
+    elif "terrain_height" not in pair.layers:
+        each = pair.attributes.get("height_of_ambiguity")
+        cost = f", and every 10 m of it passes for {abs(1e4 * TURN * per_radian / each):.2g} mm" if each else ""
+        notes.append(f"the phase of the terrain stays in{cost}; pair it with --dem, or give --topography")
+    if control is None:
+        offsets = ties.to_median(bare, PHASE, every=False)
+        notes.append("RELATIVE: with no control points, took its median displacement as zero; give --control")
+    else:
+        survey = read_survey(control, "a table of control points", {"displacement": "m"})
+        moved = survey.columns.get("displacement", np.zeros(len(survey.names)))
+        offsets, told = ties.at_points(
+            bare, survey, lambda index, planes, *_: planes[PHASE] - moved[index] / per_radian
+        )
+        notes += told
+
+    def read(rows: slice, columns: slice) -> Planes:
+        planes = bare.read(rows, columns)
+        metres = per_radian * (planes[PHASE] - offsets[planes["component"]])
+        return planes | {"displacement": metres, "displacement_error": abs(per_radian) * planes["error"] + 0 * metres}
+
+    layers = dict.fromkeys(["displacement", "displacement_error"], Layer(Kind.VALUE, "m"))
+    return measured(bare, layers, read, control, "terrain_height").noted(*notes, *ties.untied(pair, offsets), sign=SIGN)
+
+
+def _without_topography(pair: Stack, stereo: Stereo, heights: Stack) -> Stack:
+    """The other pair's reference need not be this one's: each pixel's height is found where that sees it."""
+    from gpusar.imaging.tent import gathered
+
+    (swath, scene), (theirs, other) = pair.placed("topography"), heights.placed("topography")
+    if not (between := Stereo(scene, other)).has_orbits or not stereo.has_orbits:
+        raise InputError("the three- and four-pass methods need orbits; focus the images with --orbit")
+    heights = spooled(heights.select("height", "height_error"))
+    some = sampled(heights, 50_000)["height"]
+    topography, middle = Topography.of(pair, stereo, some), float(np.nanmedian(some))
+    times, ranges = between.place_fields(swath, float(np.nanmin(some)) - 1, float(np.nanmax(some)) + 1)
+
+    def read(rows: slice, columns: slice) -> Planes:
+        planes, when, where = pair.read(rows, columns), times(rows, columns), ranges(rows, columns)
+        height = np.full(planes[PHASE].shape, middle)
+        for _ in range(2):
+            height = np.nan_to_num(height, nan=middle)
+            found = gathered(heights, when(height), where(height), swath.interval, np.diff(swath.edges)[columns])
+            height = found["height"].astype(np.float64)
+        turns, _, removed = topography.at(planes, rows, columns)
+        error = np.hypot(planes["error"], TURN * turns.slope(height) * found["height_error"])
+        return planes | {
+            PHASE: planes[PHASE] - TURN * (turns(height) - removed),
+            "error": error,
+            "terrain_height": height,
+        }
+
+    if not _overlap(swath, between, theirs, middle):
+        raise InputError(
+            "the pair for the topography does not cover the middle of it; "
+            "give one of the same ground, from the same track"
+        )
+    layers = {**pair.layers, "terrain_height": Layer(Kind.VALUE, "m")}
+    return replace(pair, layers=layers, read=read, files=(*pair.files, *heights.files)).noted(heights="terrain_height")
+
+
+def _overlap(swath: Swath, between: Stereo, other: Swath, height: float) -> bool:
+    time, distance = between.seen(swath.centre[0], np.array([swath.centre[1]]), height)
+    return bool(other.span[0] < time[0] < other.span[1] and other.edges[0] < distance[0] < other.edges[-1])
+
+
+def velocity(pair: Stack, control: Path | None) -> Stack:
+    """The phase is taken as it is, wrapped or not."""
+    stereo, looks, swath = Stereo.of(pair, "velocity"), looks_of(pair), pair.placed("velocity")[0]
+    if not stereo.has_orbits:
+        raise InputError(
+            "its images do not both have orbits, so the time between them is not known; focus them with --orbit"
+        )
+    level, lead, wavelength = (
+        stereo.reference.geometry.terrain_height,
+        stereo.seconds_apart or 0.0,
+        stereo.secondary.radar.wavelength,
+    )
+
+    def lags(time: float, ranges: Floats) -> Floats:
+        ends = ranges[[0, -1]]
+        return np.interp(ranges, ends, stereo.seen(time, ends, level)[0] - time + lead)
+
+    if not LAGS[0] < abs(lag := float(lags(swath.centre[0], swath.ranges).mean())) < LAGS[1]:
+        raise InputError(
+            f"its two images saw the ground {abs(lag):.3g} s apart; give those of two antennas, one ahead of the other"
+        )
+    per_radian = smooth_field(lambda time, ranges: -wavelength / (2 * TURN * lags(time, ranges)), swath)
+    sines = smooth_field(lambda time, ranges: np.sin(Sight(stereo.reference).incidence(time, ranges)), swath)
+    if wrapped := PHASE not in pair.layers:
+        layers = {**pair.layers, PHASE: Layer(Kind.ANGLE), "component": Layer(Kind.CLASS)}
+        pair = pair.mapped(
+            layers,
+            lambda planes: planes | {PHASE: np.angle(planes["interferogram"]), "component": planes["coherence"] > 0},
+        )
+    if control is not None:
+        survey = read_survey(control, "a table of control points", {"velocity": "m/s"})
+        speeds = survey.columns.get("velocity", np.zeros(len(survey.names)))
+
+        def misfit(index: int, planes: Planes, rows: slice, columns: slice) -> Floats:
+            excess = planes[PHASE] - speeds[index] / per_radian(rows, columns)
+            return _about(excess, np.angle(np.nansum(np.exp(1j * excess)))) if wrapped else excess
+
+        offsets, notes = ties.at_points(pair, survey, misfit, wrapped=wrapped)
+    else:
+        offsets = np.zeros(256) if wrapped else TURN * np.rint(ties.to_median(pair, PHASE, every=False) / TURN)
+        notes = [
+            "with no control points, took the two antennas' phases as calibrated; give still ground with --control"
+        ]
+
+    def read(rows: slice, columns: slice) -> Planes:
+        planes, scale, sine = pair.read(rows, columns), per_radian(rows, columns), sines(rows, columns)
+        phase = planes[PHASE] - offsets[planes["component"]]
+        speed = scale * (_about(phase, 0.0) if wrapped else phase)
+        error = np.abs(scale) * phase_error(planes["coherence"], looks) + 0 * speed
+        return planes | {
+            "velocity": speed,
+            "velocity_error": error,
+            "ground_velocity": speed / sine,
+            "ground_velocity_error": error / sine,
+        }
+
+    names = "velocity", "velocity_error", "ground_velocity", "ground_velocity_error"
+    result = measured(pair, dict.fromkeys(names, Layer(Kind.VALUE, "m/s")), read, control, "terrain_height")
+    limit = wavelength / (4 * abs(lag))
+    notes += [
+        f"speeds beyond ±{limit:.3g} m/s along the line of sight wrap round; gpusar insar unwrap undoes that"
+    ] * wrapped
+    return result.select(*(name for name in result.names if name != "component" or not wrapped)).noted(
+        *notes, sign=SIGN, time_lag=lag
+    )
+
+
+def _about(phase: Floats, centre: float) -> Floats:
+    """Within half a turn of this."""
+    return (phase - centre + np.pi) % TURN - np.pi + centre

@@ -1,0 +1,226 @@
+"""The public functions of interferometry."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gpusar.formats.arrays import container
+from gpusar.formats.outputs import make_folder
+from gpusar.formats.planes import Reporter
+from gpusar.formats.product import read_product
+from gpusar.imaging.looks import checked_window, chosen_looks
+from gpusar.interferometry import heights, motion
+from gpusar.interferometry.bare import bare_image
+from gpusar.interferometry.goldstein import goldstein_filtered
+from gpusar.interferometry.joint_focus import with_common_band
+from gpusar.interferometry.pairing import Pairing
+from gpusar.interferometry.unwrapping import PHASE, unwrapped
+from gpusar.layers import Layers, as_layers
+from gpusar.model.errors import InputError, blaming
+from gpusar.model.image import Image
+from gpusar.model.raw import Raw
+from gpusar.model.stack import Stack
+from gpusar.opening.sources import File, Source, focused, focused_image
+from gpusar.request import Request
+from gpusar.saving import Destination
+from gpusar.slc import Slc, as_slc
+
+Take: TypeAlias = Source | np.ndarray
+Cells: TypeAlias = Sequence[int] | int
+LOOKS, LEAST_COHERENCE = 20, 0.25  # by default
+_KEPT_WHEN_BARE = ("offset", "offset_error", "looks", "window", "equivalent_looks", "goldstein")
+
+
+def focus_pair(
+    reference: Raw | File, secondary: Raw | File, *, output: File | None = None, overwrite: bool = False, **options: Any
+) -> tuple[Slc, Slc]:
+    """Focus two takes to the Doppler band that both lit, and to the narrower range band.
+
+    `options` are the keywords of `gpusar.focus` that shape an image. With `output`, a folder, they are written
+    there as reference.h5 and secondary.h5.
+    """
+    return focus_both(
+        Request.of(**options), reference, secondary, None if output is None else Destination(Path(output), overwrite)
+    )
+
+
+def focus_both(
+    request: Request,
+    reference: Raw | File,
+    secondary: Raw | File,
+    folder: Destination | None,
+    progress: Reporter = None,
+) -> tuple[Slc, Slc]:
+    takes = request.open(reference), request.open(secondary)
+    with blaming(takes[1].source):
+        prepared, options = with_common_band(takes, request.options)
+    request = replace(request, options=options)
+    if folder is None:
+        return as_slc(request.to_memory(prepared[0])), as_slc(request.to_memory(prepared[1]))
+    make_folder(folder.path)
+    destinations = [replace(folder, path=folder.path / f"{name}.h5") for name in ("reference", "secondary")]
+    for destination in destinations:
+        destination.check([*takes[0].files, *takes[1].files])
+    for raw, destination in zip(prepared, destinations, strict=True):
+        request.to_file(raw, destination, progress=progress)
+    return as_slc(read_product(destinations[0].path)), as_slc(read_product(destinations[1].path))
+
+
+def coregister(
+    reference: Take,
+    secondary: Take,
+    dem: File | None = None,
+    *,
+    geoid: File | float | None = None,
+    channel: str | None = None,
+    transmitters: int | None = None,
+    refine: bool = True,
+) -> Layers:
+    """The complex `reference` and `secondary` on the former's pixels, the latter with the phase of the geometry
+    taken out. The arguments are those of `pair`."""
+    with _pairing(reference, secondary, dem, geoid, channel, transmitters, refine) as (pairing, bare):
+        return _finished(pairing.coregistered(), bare)
+
+
+def pair(
+    reference: Take,
+    secondary: Take,
+    dem: File | None = None,
+    *,
+    geoid: File | float | None = None,
+    looks: Cells | None = None,
+    spacing: float | None = None,
+    window: Cells | None = None,
+    goldstein: float = 0.0,
+    channel: str | None = None,
+    transmitters: int | None = None,
+    refine: bool = True,
+    common_band: bool = True,
+    flatten: bool = True,
+) -> Layers:
+    """The `interferogram` and `coherence` of two images, with their baselines in `attributes`.
+
+    Args:
+        reference, secondary: images, their products, or bare complex arrays.
+        dem, geoid: as for `gpusar.geocode`. The terrain's phase is then taken out, and not only the flat Earth's.
+        looks, spacing: as for `gpusar.multilook`; by default about 20 pixels that are square on the ground.
+        window: lines and samples of a sliding mean, after the looks; with it, those are by default 1.
+        goldstein: the strength of that filter, from 0 to 1.
+        channel: by default the first that both have.
+        transmitters: 1 if the secondary heard the reference's pulses; by default as its product says.
+        refine: correct the orbits' alignment by correlation.
+        common_band: keep only the part of the ground's spectrum that both have.
+        flatten: leave the phase of the geometry out.
+    """
+    sides = checked_window(1 if window is None else window)
+    with _pairing(reference, secondary, dem, geoid, channel, transmitters, refine) as (pairing, bare):
+        if bare and spacing is not None:
+            raise InputError("a bare array has no size on the ground; give --looks")
+        looks = looks if looks is not None or spacing is not None else 1 if window is not None else 5 if bare else None
+        cells = chosen_looks(pairing.alignment.stereo.reference, looks, spacing, LOOKS)
+        result = pairing.interferogram(cells, sides, filtered=common_band and not bare, flatten=flatten)
+        return _finished(goldstein_filtered(result, goldstein) if goldstein else result, bare)
+
+
+def unwrap(pair: Source, *, least_coherence: float = LEAST_COHERENCE) -> Layers:
+    """`unwrapped_phase` in radians, and its connected `component`s. What is less coherent is left blank."""
+    with _pair(pair) as opened:
+        if PHASE in opened.layers:
+            raise InputError("it is unwrapped already; give the pair itself")
+        return as_layers(unwrapped(opened, least_coherence))
+
+
+def height(pair: Source, control: File | None = None) -> Layers:
+    """`height` above the ellipsoid and its `height_error`, from a pair, which is unwrapped if it is not yet.
+
+    `control` is a table of places and their heights.
+    """
+    with _pair(pair, unwrap=True) as opened:
+        return as_layers(heights.heights(opened, _path(control)))
+
+
+def displacement(pair: Source, control: File | None = None, *, topography: Source | None = None) -> Layers:
+    """`displacement` towards the radar, from the reference to the secondary, and its `displacement_error`, in m.
+
+    Args:
+        control: a table of places, with their `displacement` unless they were still.
+        topography: a pair between whose takes the ground was still, or its heights; for want of a DEM.
+    """
+    terrain = None
+    if topography is not None:
+        with _pair(topography, unwrap=True) as other:
+            terrain = other if "height" in other.layers else heights.heights(other, None)
+    with _pair(pair, unwrap=True) as opened:
+        return as_layers(motion.displacement(opened, terrain, _path(control)))
+
+
+def velocity(pair: Source, control: File | None = None) -> Layers:
+    """From two antennas along the track: `velocity` towards the radar, the level `ground_velocity` across the
+    track that would give it, and the error of each, in m/s. `control` is a table of places that are still, or that
+    have a `velocity`."""
+    with _pair(pair) as opened:
+        return as_layers(motion.velocity(opened, _path(control)))
+
+
+def _path(file: File | None) -> Path | None:
+    return None if file is None else Path(file)
+
+
+@contextmanager
+def _pair(source: Source, *, unwrap: bool = False) -> Iterator[Stack]:
+    with focused(source) as opened:
+        if isinstance(opened, Image):
+            raise InputError("it is one image; give what gpusar insar pair makes of two")
+        yield unwrapped(opened, LEAST_COHERENCE) if unwrap and "interferogram" in opened.layers else opened
+
+
+@contextmanager
+def _pairing(
+    reference: Take,
+    secondary: Take,
+    dem: File | None,
+    geoid: Any,
+    channel: str | None,
+    transmitters: int | None,
+    refine: bool,
+) -> Iterator[tuple[Pairing, bool]]:
+    """And whether they are bare arrays. Errors of the pair name the secondary."""
+    (first, bare), (second, also_bare) = _image(reference), _image(secondary)
+    with blaming(next(iter(second.files), None)):
+        if bare != also_bare:
+            raise InputError("one is a bare array and the other a product; give two of a kind")
+        shared = [name for name in first.channels if name in second.channels]
+        if channel is None and not shared and not len(first.channels) == len(second.channels) == 1:
+            raise InputError(
+                f"they share no channel ({', '.join(first.channels)}; {', '.join(second.channels)}); export one of each"
+            )
+        first, second = (each.only(channel or next(iter(shared), 0)) for each in (first, second))
+        pairing = Pairing.of(first, second, _path(dem), geoid, transmitters, refine=refine)
+        pairing.notes.extend(
+            [f"paired {first.channels[0]} with {second.channels[0]}, whose phases differ with the ground"]
+            * (not shared)
+        )
+        yield pairing, bare
+
+
+def _image(take: Take) -> tuple[Image, bool]:
+    if isinstance(take, np.ndarray):
+        return bare_image(take), True
+    if isinstance(take, str | os.PathLike) and Path(take).is_file() and container(Path(take)) == "npy":
+        return bare_image(Path(take)), True
+    with focused_image(take, "interferometry") as image:
+        return image, False
+
+
+def _finished(stack: Stack, bare: bool) -> Layers:
+    if bare:
+        kept = {name: value for name, value in stack.attributes.items() if name in _KEPT_WHEN_BARE}
+        stack = replace(stack, lattice=None, scenes=(), attributes=kept).noted(
+            "took the band of each bare array to fill most of its spectrum"
+        )
+    return as_layers(stack)

@@ -1,0 +1,77 @@
+"""Unwraps the phase with whirlwind, and says how well the phase is known."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from gpusar.backends.machine import require_memory, thread_count
+from gpusar.formats.planes import computed, holding
+from gpusar.model.arrays import Floats
+from gpusar.model.errors import InputError, within
+from gpusar.model.extras import optional_module
+from gpusar.model.stack import Kind, Layer, Stack
+
+PHASE = "unwrapped_phase"
+HIDDEN = 2 | 4 | 16  # layover, shadow, and beyond the DEM
+BYTES_A_PIXEL, MOST_LOOKS, MOST_COMPONENTS, FEWEST_LOOKS = 160, 300.0, 255, 2.0
+
+
+def unwrapped(pair: Stack, least_coherence: float) -> Stack:
+    """Each connected component is right within itself, and may be whole turns from any other. They count from the
+    largest; what is in none is blank."""
+    from scipy.ndimage import uniform_filter
+
+    looks = looks_of(pair)
+    whirlwind, (rows, columns) = optional_module("whirlwind", "unwrap", "unwrapping"), pair.shape
+    within("least_coherence", least_coherence, 0, 1)
+    require_memory(
+        BYTES_A_PIXEL * rows * columns, "unwrapping, which takes all of it at once,", "pair it with more --looks"
+    )
+    arrays = computed(pair)
+    interferogram, coherence = (np.nan_to_num(arrays[name]) for name in ("interferogram", "coherence"))
+    known = (interferogram != 0) & (arrays.get("mask", 0) & HIDDEN == 0)
+    # The estimate from few looks is high even where there is nothing, by about this much.
+    nearby = uniform_filter(known * coherence**2, 3) / np.maximum(uniform_filter(known.astype(np.float32), 3), 1e-3)
+    known &= (nearby * looks - 1) / (looks - 1) >= least_coherence**2
+    components = np.zeros(pair.shape, np.uint32)
+    if known.any() and min(pair.shape) > 2:
+        with suppress(RuntimeError):  # it can be set only once
+            whirlwind.set_num_threads(thread_count())
+        smallest = int(np.clip(rows * columns // 100, 1, 100))
+        phase, components = whirlwind.unwrap(
+            interferogram, coherence, min(looks, MOST_LOOKS), known, min_size_px=smallest
+        )
+    if not (sizes := np.bincount(components.ravel())[1:]).any():
+        raise InputError(
+            "no part of it is coherent enough to unwrap; pair it with more --looks, or lower --least-coherence"
+        )
+    ranks = np.append(0, (-sizes).argsort(kind="stable").argsort() + 1)
+    component = np.where(ranks <= MOST_COMPONENTS, ranks, 0).astype(np.uint8)[components]
+    layers = {PHASE: Layer(Kind.VALUE, "radian"), "component": Layer(Kind.CLASS)} | {
+        name: layer for name, layer in pair.layers.items() if name != "interferogram"
+    }
+    result = holding(
+        replace(pair, layers=layers),
+        arrays | {PHASE: np.where(component, phase, np.float32(np.nan)), "component": component},
+    )
+    blank = float(np.mean(component == 0))
+    notes = [f"left {blank:.0%} of it blank: incoherent, hidden or cut off"] * (blank >= 0.005)
+    return result.noted(*notes, components=int(component.max()))
+
+
+def looks_of(pair: Stack) -> float:
+    if "coherence" not in pair.layers or not {"interferogram", PHASE} & pair.layers.keys():
+        raise InputError(f"its layers are {', '.join(pair.names)}; give what gpusar insar pair makes")
+    if not (looks := pair.attributes.get("equivalent_looks", 0)) >= FEWEST_LOOKS:
+        raise InputError(
+            "it has too few looks, or has been resampled, so its coherence says nothing; pair it with more --looks"
+        )
+    return float(looks)
+
+
+def phase_error(coherence: Floats, looks: float) -> Floats:
+    """One standard deviation, in radians. One look goes into finding the phase, which makes its square unbiased."""
+    with np.errstate(divide="ignore"):
+        return np.minimum(np.sqrt((1 - coherence**2).clip(0) / (2 * (looks - 1))) / coherence, math.pi / math.sqrt(3))

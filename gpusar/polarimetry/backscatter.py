@@ -1,0 +1,109 @@
+"""What the retrievals start from: σ⁰ in each polarisation, the product of HH and VV, and the incidence."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpusar.imaging.calibration import Calibration
+from gpusar.imaging.detection import POWER
+from gpusar.imaging.looks import checked_window, multilooked
+from gpusar.imaging.radiometry import QUANTITIES
+from gpusar.imaging.sight import Sight, smooth_field
+from gpusar.model.averaging import smoothed
+from gpusar.model.errors import InputError, within
+from gpusar.model.image import Image
+from gpusar.model.lattices import Swath
+from gpusar.model.matrices import matrix_of
+from gpusar.model.stack import Kind, Layer, Planes, Stack
+from gpusar.polarimetry.matrices import matrices, polarisations
+
+PRODUCT, INCIDENCE = "HH·VV*", "incidence"
+HIDDEN = 2 | 4 | 16  # layover, shadow and outside, in the mask of a map
+
+
+def backscatter(
+    source: Image | Stack, needed: Sequence[str], looks: Any, window: Any, incidence_deg: float | None
+) -> Stack:
+    """With whichever of HH, HV, VV and their `PRODUCT` it has, and the `INCIDENCE` in radians, NaN if unknown."""
+    stack, parts = _powers(source, PRODUCT in needed, 1 if looks is None else looks)
+    if missing := [name for name in needed if name not in parts]:
+        raise InputError(
+            f"it has no {' or '.join(missing)}, which this needs; give a product whose channels are named so"
+        )
+    has_angles = isinstance(stack.lattice, Swath) and (
+        incidence_deg is not None or stack.scenes[0].geometry.orbit is not None
+    )
+    if stack.attributes.get("quantity") == POWER and has_angles:
+        plain, stack = stack.names, Calibration(incidence_deg=incidence_deg).apply(stack)
+        renamed = dict(zip(plain, stack.names, strict=True))
+        parts = {name: (renamed[layer], factor) for name, (layer, factor) in parts.items()}
+    elif "quantity" not in stack.attributes:
+        stack = stack.noted("took its powers as σ⁰, for it does not say")
+    angles, given = _incidence(stack, incidence_deg), stack.attributes.get("quantity", "sigma0")
+    if given in ("beta0", "gamma0") and angles is None:
+        raise InputError(f"it is {given}, whose σ⁰ depends on the incidence; geocode it with --geometry incidence_deg")
+
+    def read(rows: slice, columns: slice) -> Planes:
+        planes = stack.read(rows, columns)
+        incidence = np.broadcast_to(
+            angles(planes, rows, columns) if angles else np.nan, planes[stack.names[0]].shape
+        ).astype(np.float32)
+        gain = np.sin(incidence) / QUANTITIES[given](incidence) if given in ("beta0", "gamma0") else np.float32(1)
+        gain = np.where(planes["mask"] & HIDDEN, np.float32(np.nan), gain) if "mask" in planes else gain
+        return {name: planes[layer] * (gain * factor) for name, (layer, factor) in parts.items()} | {
+            INCIDENCE: incidence
+        }
+
+    layers = {name: Layer(Kind.CROSS if name == PRODUCT else Kind.POWER) for name in parts} | {
+        INCIDENCE: Layer(Kind.VALUE)
+    }
+    result = smoothed(replace(stack, layers=layers, read=read), checked_window(window))
+    return result.noted(
+        has_incidence=angles is not None, **dict.fromkeys(["quantity", "pattern", "rgb", "equivalent_looks"])
+    )
+
+
+def _powers(source: Image | Stack, with_phase: bool, looks: Any) -> tuple[Stack, dict[str, tuple[str, float]]]:
+    """And for each polarisation its layer there, with a factor."""
+    found = polarisations(source)
+    matrix = None if isinstance(source, Image) else matrix_of(source)
+    if matrix in ("S2", "T3", "C3") or (found and with_phase and len(found[1]) > 2):
+        stack = _with_geometry(matrices(source, "C3", looks), source, looks)
+        return stack, {"HH": ("C11", 1.0), "HV": ("C22", 0.5), "VV": ("C33", 1.0), PRODUCT: ("C13", 1.0)}
+    if matrix == "C2" or (found and with_phase and found[1].keys() == {"HH", "VV"}):
+        stack = _with_geometry(matrices(source, "C2", looks), source, looks)
+        names = [name.replace("VH", "HV") for name in stack.attributes.get("channels", ())]
+        parts = {name: (layer, 1.0) for name, layer in zip(names, ("C11", "C22"), strict=False)}
+        return stack, parts | ({PRODUCT: ("C12", 1.0)} if names == ["HH", "VV"] else {})
+    stack = multilooked(source, looks, None)
+    named = {name.rpartition("_")[2].upper(): name for name in stack.of_kind(Kind.POWER)}
+    return stack, {name.replace("VH", "HV"): (named[name], 1.0) for name in ("HH", "VH", "HV", "VV") if name in named}
+
+
+def _with_geometry(stack: Stack, source: Image | Stack, looks: Any) -> Stack:
+    """A map's angles and mask go along with its matrices."""
+    names = (
+        []
+        if isinstance(source, Image)
+        else [name for name in source.layers if name.endswith(("incidence_deg", "mask"))]
+    )
+    if isinstance(source, Image) or not names:
+        return stack
+    beside = multilooked(source.select(*names), looks, None)
+    return replace(
+        stack, layers={**stack.layers, **beside.layers}, read=lambda *window: stack.read(*window) | beside.read(*window)
+    )
+
+
+def _incidence(stack: Stack, given_deg: float | None) -> Any:
+    """A function of a window's planes, rows and columns; None if there is none."""
+    if name := next((each for each in ("local_incidence_deg", "incidence_deg") if each in stack.layers), None):
+        return lambda planes, rows, columns: np.radians(planes[name])
+    given_deg = stack.attributes.get("incidence_deg") if given_deg is None else given_deg
+    if isinstance(stack.lattice, Swath) and (sight := Sight(stack.scenes[0], given_deg)).has_angles:
+        field = smooth_field(sight.incidence, stack.lattice)
+        return lambda planes, rows, columns: field(rows, columns)
+    angle = None if given_deg is None else np.radians(within("the incidence", given_deg, 1, 89, "degrees", "40"))
+    return angle and (lambda planes, rows, columns: angle)

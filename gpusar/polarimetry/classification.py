@@ -1,0 +1,129 @@
+"""Wishart classification: each pixel goes to the mean matrix under which it is the likeliest."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gpusar.formats.planes import sampled
+from gpusar.formats.spreadsheet import read_sheet
+from gpusar.model.arrays import Complexes, Floats, Integers
+from gpusar.model.echoes import moved, strips
+from gpusar.model.errors import InputError, blaming, whole
+from gpusar.model.lattices import Looks
+from gpusar.model.matrices import elements
+from gpusar.model.stack import Kind, Layer, Planes, Stack
+from gpusar.polarimetry.decompositions import h_a_alpha
+from gpusar.polarimetry.matrices import whole_matrices
+
+Areas = Mapping[str, Sequence[Sequence[float]]]  # for each class, boxes of top, bottom, left and right
+# Cloude and Pottier's: the least entropy and alpha of each.
+ZONES = {
+    "low-entropy surface": (0.0, 0.0),
+    "dipole": (0.0, 42.5),
+    "low-entropy double bounce": (0.0, 47.5),
+    "rough surface": (0.5, 0.0),
+    "vegetation": (0.5, 40.0),
+    "double bounce": (0.5, 50.0),
+    "random volume": (0.9, 0.0),
+    "high-entropy double bounce": (0.9, 55.0),
+}
+SAMPLE, SETTLED, FEWEST, MOST_CLASSES = 300_000, 0.01, 9, 255
+BOX = ("top", "bottom", "left", "right")
+
+
+def unsupervised(coherency: Stack, iterations: int) -> Stack:
+    """The means are found on a sample. Each class is named for the zone in which its mean ends."""
+    planes = sampled(coherency, SAMPLE)
+    known = np.isfinite(h_a_alpha(planes)["entropy"])
+    planes = {name: plane[known] for name, plane in planes.items()}
+    classes = _zones(planes)
+    for _ in range(whole("iterations", iterations, 0, 1000) + 1):
+        members = [
+            chosen for number in np.unique(classes) if (chosen := classes == number).sum() >= min(FEWEST, known.sum())
+        ]
+        if not members:
+            raise InputError("it has too few pixels with an echo to be classified; check it")
+        means = {
+            name: np.array([plane[chosen].mean(dtype=np.result_type(plane, np.float64)) for chosen in members])
+            for name, plane in planes.items()
+        }
+        before, classes = np.argmax(members, axis=0) + 1, _nearest(planes, whole_matrices(means, "T3"))
+        if np.mean(before != classes) < SETTLED:
+            break
+    labels = [f"{number} {list(ZONES)[zone]}" for number, zone in enumerate(_zones(means), 1)]
+    return _classified(coherency, whole_matrices(means, "T3"), labels)
+
+
+def supervised(coherency: Stack, areas: Areas, looks: Looks) -> Stack:
+    """The areas count pixels before the `looks` were taken."""
+    if not 2 <= len(areas) <= MOST_CLASSES:
+        raise InputError(f"there are training areas for {len(areas)} class(es); give 2 to {MOST_CLASSES}")
+    return _classified(
+        coherency, np.array([_mean_over(coherency, name, boxes, looks) for name, boxes in areas.items()]), list(areas)
+    )
+
+
+def read_areas(path: Path) -> Areas:
+    sheet, areas = read_sheet(path, "a table of training areas"), dict[str, list[list[float]]]()
+    with blaming(path):
+        if sheet.names.count("class") != 1:
+            raise InputError(f"the header needs one column 'class'; start the file with class,{','.join(BOX)}")
+        for (line, cells), box in zip(sheet.rows, sheet.columns(dict.fromkeys(BOX, "")).tolist(), strict=True):
+            if not (name := " ".join(cells[sheet.names.index("class")].split())):
+                raise InputError(f"line {line} has no class; name it")
+            areas.setdefault(next((each for each in areas if each.casefold() == name.casefold()), name), []).append(box)
+    return areas
+
+
+def _mean_over(coherency: Stack, name: str, boxes: Sequence[Sequence[float]], looks: Looks) -> Complexes:
+    total, count, limits = np.zeros((3, 3), complex), 0, np.repeat(np.add(coherency.shape, 1) * looks - 1, 2).tolist()
+    for box in boxes:
+        if len(box) != 4:
+            raise InputError(f"an area of {name} is {box!r}; give its {', '.join(BOX)}")
+        edges = (
+            whole(f"the {side} of an area of {name}", at, 0, most)
+            for side, at, most in zip(BOX, box, limits, strict=True)
+        )
+        top, bottom, left, right = (at // step for at, step in zip(edges, np.repeat(looks, 2).tolist(), strict=True))
+        if not (top < bottom and left < right):
+            raise InputError(f"an area of {name} is empty; give a bottom below its top, and a right beyond its left")
+        for rows in strips(bottom - top, right - left, 1 << 17):
+            matrices = whole_matrices(coherency.read(moved(rows, top), slice(left, right)), "T3")
+            known = matrices[np.isfinite(matrices).all(axis=(2, 3)) & matrices.any(axis=(2, 3))]
+            total, count = total + known.sum(axis=0), count + len(known)
+    if not count:
+        raise InputError(f"the areas of {name} are blank; move them")
+    return np.asarray(total / count, complex)
+
+
+def _classified(coherency: Stack, means: Complexes, labels: Sequence[str]) -> Stack:
+    classes = coherency.mapped(
+        {"class": Layer(Kind.CLASS, labels=tuple(labels))}, lambda planes: {"class": _nearest(planes, means)}
+    )
+    return classes.noted(
+        classes=list(labels), **dict.fromkeys(["rgb", "quantity", "calibrated", "pattern", "equivalent_looks"])
+    )
+
+
+def _zones(planes: Planes) -> Integers:
+    entropy, _, alpha = h_a_alpha(planes).values()
+    return np.max(
+        [number * ((entropy >= least[0]) & (alpha >= least[1])) for number, least in enumerate(ZONES.values())], axis=0
+    )
+
+
+def _nearest(planes: Planes, means: Complexes) -> Integers:
+    """By ln|Σ| + tr(Σ⁻¹T), counting from 1; 0 where there is no echo."""
+    values, vectors = np.linalg.eigh(means)
+    values = np.maximum(values, 1e-6 * values[:, -1:])  # a class of one pure scatterer has no inverse
+    inverses = (vectors / values[:, None]) @ vectors.conj().swapaxes(1, 2)
+    parts: list[Floats] = []
+    weights: list[Floats] = []
+    for name, (row, column) in elements("T3").items():
+        for part in (np.real, np.imag)[: 1 + (row != column)]:
+            parts.append(part(planes[name]))
+            weights.append((1 + (row != column)) * part(inverses[:, row, column]))
+    distances = np.stack(parts, axis=-1) @ np.array(weights, np.float32) + np.log(values).sum(axis=1).astype(np.float32)
+    has_echo = (planes["T11"] + planes["T22"] + planes["T33"] > 0) & np.isfinite(distances[..., 0])
+    return np.where(has_echo, distances.argmin(axis=-1) + 1, 0)

@@ -1,0 +1,146 @@
+"""Covariance and coherency matrices, from whatever holds the polarisations.
+
+C3 is that of (HH, √2·HV, VV), and T3 that of (HH + VV, HH − VV, 2·HV)/√2. HV is the mean of the two cross channels.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpusar.imaging.detection import POWER, amplitudes, looked
+from gpusar.imaging.looks import checked_window, chosen_looks, with_more_looks
+from gpusar.model.arrays import AnyArray
+from gpusar.model.averaging import averaged, smoothed
+from gpusar.model.distortion import CHANNELS
+from gpusar.model.errors import InputError
+from gpusar.model.image import Image
+from gpusar.model.lattices import Looks
+from gpusar.model.matrices import PAULI_COLOURS, SCATTERING, elements, matrix_layers, matrix_of
+from gpusar.model.stack import UNCALIBRATED, Kind, Layer, Planes, Stack, reader_of
+
+ROOT_HALF = np.float32(0.5**0.5)
+_PAIRS = ("HH", "HV"), ("VV", "VH"), ("HH", "VV")
+
+
+def from_array(array: AnyArray) -> Stack:
+    """Coherency matrices `(row, column, 3, 3)`, or the four channels `(4, row, column)`."""
+    if array.ndim == 4 and array.shape[2:] == (3, 3) and array.size:
+        layers = matrix_layers("T3")
+        arrays = {name: array[..., row, column] for name, (row, column) in elements("T3").items()}
+        arrays |= {name: arrays[name].real for name, layer in layers.items() if layer.kind == Kind.POWER}
+    elif array.ndim == 3 and len(array) == 4 and array.size:
+        layers, arrays = dict.fromkeys(SCATTERING, Layer(Kind.AMPLITUDE)), dict(zip(SCATTERING, array, strict=True))
+    else:
+        raise InputError(
+            f"the array has shape {array.shape}; give T3 as (row, column, 3, 3), or HH, HV, VH, VV as (4, row, column)"
+        )
+    return Stack(layers, next(iter(arrays.values())).shape, reader_of(arrays, layers))
+
+
+def polarisations(source: Image | Stack) -> tuple[Stack, dict[str, str]] | None:
+    """Its complex pixels and the layer of each polarisation among them, if it has any."""
+    stack = amplitudes(source) if isinstance(source, Image) else source
+    found = {name[4:].upper(): name for name in stack.of_kind(Kind.AMPLITUDE) if name[4:].upper() in CHANNELS}
+    return (stack, found) if found else None
+
+
+def scattering(source: Image | Stack) -> Stack:
+    stack, found = polarisations(source) or (None, {})
+    if stack is None or len(found) < 4:
+        raise _lacking(source, "the complex pixels of HH, HV, VH and VV")
+    names = dict(zip(SCATTERING, map(found.__getitem__, CHANNELS), strict=True))
+    return stack.mapped(
+        dict.fromkeys(names, Layer(Kind.AMPLITUDE)), lambda planes: {new: planes[old] for new, old in names.items()}
+    )
+
+
+def matrices(
+    source: Image | Stack, matrix: str, looks: Any = None, spacing: float | None = None, window: Any = 1
+) -> Stack:
+    """T3 or C3; or of two channels C2."""
+    cells = (1, 1) if looks is None and spacing is None else chosen_looks(source, looks, spacing)
+    if (found := polarisations(source)) is not None:
+        stack = _of_pixels(source, *found, matrix, cells)
+    elif isinstance(source, Stack) and (given := matrix_of(source)) and (given == "C2") == (matrix == "C2"):
+        stack = _converted(with_more_looks(source.select(*elements(given)), cells), given, matrix)
+    else:
+        raise _lacking(source, "two polarisations" if matrix == "C2" else "HH, HV and VV")
+    return smoothed(stack, checked_window(window)).noted(rgb=PAULI_COLOURS if matrix == "T3" else None)
+
+
+def _of_pixels(source: Image | Stack, stack: Stack, found: dict[str, str], matrix: str, looks: Looks) -> Stack:
+    crosses, pair = (
+        [found[name] for name in ("HV", "VH") if name in found],
+        [each for each in _PAIRS if found.keys() == set(each)],
+    )
+    if not (pair if matrix == "C2" else crosses and {"HH", "VV"} <= found.keys()):
+        raise _lacking(source, "two polarisations" if matrix == "C2" else "HH, HV and VV")
+
+    def vector(planes: Planes) -> list[AnyArray]:
+        if matrix == "C2":
+            return [planes[found[name]] for name in pair[0]]
+        hh, vv, cross = (
+            planes[found["HH"]],
+            planes[found["VV"]],
+            sum(planes[name] for name in crosses) / (ROOT_HALF * len(crosses)),
+        )
+        return [hh, cross, vv] if matrix == "C3" else [ROOT_HALF * (hh + vv), ROOT_HALF * (hh - vv), cross]
+
+    def products(planes: Planes) -> Planes:
+        parts = vector(planes)
+        return {
+            name: parts[row] * parts[column].conj() if row != column else parts[row].real ** 2 + parts[row].imag ** 2
+            for name, (row, column) in elements(matrix).items()
+        }
+
+    is_image = isinstance(source, Image)
+    cells = averaged(stack.mapped(matrix_layers(matrix, UNCALIBRATED * is_image), products), looks)
+    if isinstance(source, Image):
+        cells = looked(source, cells.layers, looks, cells.read, quantity=POWER, calibrated=False)
+    return cells.noted(channels=list(pair[0]) if matrix == "C2" else None)
+
+
+def _converted(stack: Stack, given: str, matrix: str) -> Stack:
+    if given == matrix:
+        return stack
+    convert: Callable[[Planes], Planes] = to_coherency if matrix == "T3" else to_covariance
+    return stack.mapped(matrix_layers(matrix, stack.layers[stack.names[0]].unit), convert)
+
+
+def to_coherency(c: Planes) -> Planes:
+    mean, half, back = (c["C11"] + c["C33"]) / 2, (c["C11"] - c["C33"]) / 2, c["C23"].conj()
+    diagonal = {"T11": mean + c["C13"].real, "T22": mean - c["C13"].real, "T33": c["C22"]}
+    return diagonal | {
+        "T12": half - 1j * c["C13"].imag,
+        "T13": ROOT_HALF * (c["C12"] + back),
+        "T23": ROOT_HALF * (c["C12"] - back),
+    }
+
+
+def to_covariance(t: Planes) -> Planes:
+    mean, half = (t["T11"] + t["T22"]) / 2, (t["T11"] - t["T22"]) / 2
+    diagonal = {"C11": mean + t["T12"].real, "C33": mean - t["T12"].real, "C22": t["T33"]}
+    return diagonal | {
+        "C13": half - 1j * t["T12"].imag,
+        "C12": ROOT_HALF * (t["T13"] + t["T23"]),
+        "C23": ROOT_HALF * (t["T13"] - t["T23"]).conj(),
+    }
+
+
+def whole_matrices(planes: Planes, matrix: str) -> AnyArray:
+    """`(..., 3, 3)`."""
+    full = np.empty((*next(iter(planes.values())).shape, 3, 3), np.complex128)
+    for name, (row, column) in elements(matrix).items():
+        full[..., row, column], full[..., column, row] = planes[name], np.conj(planes[name])
+    return full
+
+
+def _lacking(source: Image | Stack, needed: str) -> InputError:
+    if isinstance(source, Image):
+        return InputError(
+            f"its channels are {', '.join(source.channels)}, but this needs {needed}; focus them together, so named"
+        )
+    return InputError(
+        f"its layers are {', '.join(source.names)}, but this needs {needed}; give the focused product, or its matrices"
+    )

@@ -1,0 +1,165 @@
+"""Soil moisture, flooded forest and open water. Each leaves blank what its model does not cover."""
+
+import math
+
+import numpy as np
+
+from gpusar.formats.planes import sampled
+from gpusar.model.arrays import Floats
+from gpusar.model.errors import InputError, within
+from gpusar.model.radar import SPEED_OF_LIGHT
+from gpusar.model.stack import Kind, Layer, Planes, Stack
+from gpusar.polarimetry.backscatter import INCIDENCE, PRODUCT
+
+# Dubois, van Zyl and Engman (1995). log₁₀ σ⁰ is a constant, plus these times the logarithms of cos θ and sin θ, plus
+# these times ε·tan θ and the logarithm of kh·sin θ, plus 0.7 times that of the wavelength in cm.
+DUBOIS = {"HH": (-2.75, 1.5, -5.0, 0.028, 1.4), "VV": (-2.35, 3.0, -3.0, 0.046, 1.1)}
+TOPP = -5.3e-2, 2.92e-2, -5.5e-4, 4.3e-6  # moisture as a polynomial in ε
+SOIL_LIMITS = "vegetation", "incidence", "roughness", "moisture", "no echo"
+SOIL_ANGLES_DEG, SOIL_FREQUENCIES, BARE_DB, MOST_KH, WETTEST = (30.0, 65.0), (1.2e9, 11e9), -11.0, 2.5, 0.35
+CANOPY_DB, LEAST_CORRELATION, CANOPY_WAVELENGTH = -15.0, 0.15, 0.15
+LEAST_WATER_ANGLE_DEG, LEAST_SEPARATION, LEAST_STEP_DB = 20.0, 0.7, 6.0
+
+
+def soil(stack: Stack, frequency: float | None) -> Stack:
+    if stack.attributes.get("calibrated") is False:
+        raise InputError(
+            "it is uncalibrated, but soil moisture needs the true σ⁰; calibrate it with a constant or reflectors"
+        )
+    if not stack.attributes["has_incidence"]:
+        raise InputError(
+            "its incidence is not known; give --incidence-deg, or geocode it with --geometry incidence_deg"
+        )
+    if frequency is None and not stack.scenes:
+        raise InputError("its radar's frequency is not known; give --frequency, in Hz")
+    frequency = stack.scenes[0].radar.carrier_frequency if frequency is None else frequency
+    wavelength = SPEED_OF_LIGHT / within(
+        "the frequency, for Dubois's model,", frequency, *SOIL_FREQUENCIES, "Hz", "1.25e9"
+    )
+
+    def invert(planes: Planes) -> Planes:
+        angle = planes[INCIDENCE].astype(np.float64)
+        with np.errstate(all="ignore"):
+            known = [
+                np.log10(planes[name])
+                - level
+                - by_cosine * np.log10(np.cos(angle))
+                - by_sine * np.log10(np.sin(angle))
+                - 0.7 * math.log10(100 * wavelength)
+                for name, (level, by_cosine, by_sine, _, _) in DUBOIS.items()
+            ]
+            wetness, roughness = np.tensordot(np.linalg.inv([each[3:] for each in DUBOIS.values()]), known, 1)
+            permittivity, kh = wetness / np.tan(angle), 10**roughness / np.sin(angle)
+            moisture = np.polynomial.polynomial.polyval(permittivity, TOPP)
+        faults = [
+            planes.get("HV", 0) > 10 ** (BARE_DB / 10) * planes["VV"],
+            (np.degrees(angle) < SOIL_ANGLES_DEG[0] - 1e-3) | (np.degrees(angle) > SOIL_ANGLES_DEG[1] + 1e-3),
+            kh > MOST_KH,
+            (moisture < 0) | (moisture > WETTEST),
+            ~np.isfinite(moisture * kh),
+        ]
+        mask = sum(fault << bit for bit, fault in enumerate(faults))
+        found = {"moisture": moisture, "permittivity": permittivity, "roughness": kh * wavelength / (2 * np.pi)}
+        return {name: np.where(mask, np.nan, values) for name, values in found.items()} | {"invalid": mask}
+
+    layers = {
+        "moisture": Layer(Kind.VALUE, "m3/m3", limits=(0, WETTEST)),
+        "permittivity": Layer(Kind.VALUE),
+        "roughness": Layer(Kind.VALUE, "m"),
+        "invalid": Layer(Kind.FLAGS, labels=SOIL_LIMITS),
+    }
+    doubts = ["without HV, vegetation cannot be masked, and passes for rough, dry soil"] * ("HV" not in stack.layers)
+    return checked(
+        stack.mapped(layers, invert).noted(*doubts),
+        "soil moisture",
+        "the inversion of its own model, and no field measurement",
+    )
+
+
+def flooded_forest(stack: Stack, least_ratio_db: float, least_phase_deg: float) -> Stack:
+    """Trunks standing in water are dihedrals: HH passes VV, and their phases are opposed."""
+    within("ratio_db", least_ratio_db, -20, 20, "dB", "2")
+    within("phase_deg", least_phase_deg, 0, 180, "degrees", "90")
+
+    def classify(planes: Planes) -> Planes:
+        with np.errstate(all="ignore"):
+            ratio_db, correlation = (
+                10 * np.log10(planes["HH"] / planes["VV"]),
+                np.abs(planes[PRODUCT]) / np.sqrt(planes["HH"] * planes["VV"]),
+            )
+        phase = np.angle(planes[PRODUCT], deg=True)
+        canopy = np.isfinite(ratio_db) & (planes.get("HV", np.inf) > 10 ** (CANOPY_DB / 10) * planes["HH"])
+        flooded = (ratio_db >= least_ratio_db) & (np.abs(phase) >= least_phase_deg) & (correlation >= LEAST_CORRELATION)
+        return {
+            "flooded": canopy * (1 + flooded),
+            "ratio_db": np.where(np.isfinite(ratio_db), ratio_db, np.nan),
+            "phase_deg": phase,
+        }
+
+    layers = {
+        "flooded": Layer(Kind.CLASS, labels=("dry forest", "flooded forest")),
+        "ratio_db": Layer(Kind.VALUE, "dB"),
+        "phase_deg": Layer(Kind.ANGLE, "degree", limits=(-180, 180)),
+    }
+    doubts = ["buildings are dihedrals too, and pass for flooded forest where they have trees between them"]
+    doubts += ["without HV, what is not forest cannot be masked"] * ("HV" not in stack.layers)
+    if stack.scenes and stack.scenes[0].radar.wavelength < CANOPY_WAVELENGTH:
+        doubts.append("waves this short seldom pass a canopy in leaf, so floods under one will be missed")
+    return checked(
+        stack.mapped(layers, classify).noted(*doubts), "flooded forest", "simulated scatterers, and no real flood"
+    )
+
+
+def open_water(stack: Stack, channel: str | None, threshold_db: float | None) -> Stack:
+    """Water is dark, and in HV it stays so under wind."""
+    name = (
+        channel.upper().replace("VH", "HV")
+        if channel
+        else next((each for each in ("HV", "HH", "VV") if each in stack.layers), "HH")
+    )
+    if name not in stack.of_kind(Kind.POWER):
+        raise InputError(f"it has no {name}; give a product whose channels are named for their polarisations")
+    if threshold_db is None:
+        power = sampled(stack.select(name), 200_000)[name]
+        threshold_db = _between_modes(10 * np.log10(power[power > 0]))
+        stack = stack.noted(
+            f"took water as what is under {threshold_db:.1f} dB in {name}, between the two modes of its histogram"
+        )
+    least = 10 ** (within("threshold_db", threshold_db, -200, 200) / 10)
+
+    def classify(planes: Planes) -> Planes:
+        glinting = (planes[INCIDENCE] < math.radians(LEAST_WATER_ANGLE_DEG)) & (name != "HV")
+        return {
+            "water": np.where(
+                np.isfinite(planes[name]) & (planes[name] != 0) & ~glinting, 1 + (planes[name] >= least), 0
+            )
+        }
+
+    found = stack.mapped({"water": Layer(Kind.CLASS, labels=("water", "land"))}, classify)
+    found = found.noted(
+        "smooth sand, tarmac and unmasked shadow are as dark as water", threshold_db=threshold_db, channel=name
+    )
+    return checked(found, "open water", "simulation, and the sea of one real scene")
+
+
+def _between_modes(levels: Floats) -> float:
+    """Otsu's threshold, if the two sides are distinct."""
+    if levels.size > 1:
+        counts, edges = np.histogram(levels.clip(*np.quantile(levels, [0.001, 0.999])), 256)
+        middles, below = (edges[1:] + edges[:-1]) / 2, np.cumsum(counts)[:-1] / levels.size
+        mean = np.average(middles, weights=counts)
+        step = -np.cumsum(counts * (middles - mean))[:-1] / levels.size / np.maximum(below * (1 - below), 1e-12)
+        between = step**2 * below * (1 - below)
+        best = int(np.median(np.flatnonzero(between >= between.max() * (1 - 1e-4))))
+        if (
+            between[best] > LEAST_SEPARATION * np.average((middles - mean) ** 2, weights=counts)
+            and step[best] > LEAST_STEP_DB
+        ):
+            return float(edges[best + 1])
+    raise InputError(
+        "its brightness has no two distinct modes, so it may hold no water; give --threshold-db, or a wider --window"
+    )
+
+
+def checked(stack: Stack, subject: str, by: str) -> Stack:
+    return stack.noted(f"the retrieval of {subject} has been checked by {by}", has_incidence=None, calibrated=None)
