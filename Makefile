@@ -12,7 +12,7 @@ demo: .venv/installed
 	.venv/bin/gpusar demo -o gpusar-demo --overwrite
 
 test: .venv/installed-test
-	OPENBLAS_NUM_THREADS=1 $(KEEP_MEMORY) .venv/bin/pytest -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(KEEP_MEMORY) .venv/bin/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/installed-lint
 	.venv/bin/ruff check .
@@ -30,9 +30,9 @@ clean:
 	touch $@
 
 .venv/installed-test: pyproject.toml | .venv/bin/pip
-	.venv/bin/pip install --quiet --editable ".[test$(if $(CUDA),$(COMMA)$(CUDA))]"
+	.venv/bin/pip install --quiet --no-compile --editable ".[test$(if $(CUDA),$(COMMA)$(CUDA))]"
 	touch $@
 
 .venv/installed-lint: pyproject.toml | .venv/bin/pip
-	.venv/bin/pip install --quiet --editable ".[lint]"
+	.venv/bin/pip install --quiet --no-compile --editable ".[lint]"
 	touch $@

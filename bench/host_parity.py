@@ -10,8 +10,8 @@ from pathlib import Path
 import gpusar
 from gpusar.backends import cpu_backend, cuda_backend
 from gpusar.diagnostics import parity
-from gpusar.focusing.engine import focus_image
 from gpusar.focusing.options import ALGORITHMS, Options
+from gpusar.jobs.engine import focus_image
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from host_cuda import stand_in

@@ -23,8 +23,8 @@ import gpusar
 from gpusar.backends import cpu_backend
 from gpusar.diagnostics.benchmark import seconds_taken
 from gpusar.estimation.conditioning import condition
-from gpusar.focusing.engine import focus_image
 from gpusar.focusing.options import Options
+from gpusar.jobs.engine import focus_image
 from gpusar.model.echoes import strips
 
 LINES, SAMPLES, READER_LINES, REPEATS = 28_000, 5616, 7000, 3

@@ -14,8 +14,8 @@ from gpusar.backends.machine import thread_count
 from gpusar.backends.plan import Fft, Phase
 from gpusar.diagnostics.benchmark import ers_echoes, seconds_taken
 from gpusar.diagnostics.dispatch import choose_backend, difference_db
-from gpusar.focusing.engine import focus_image
 from gpusar.focusing.options import Options, make_plan
+from gpusar.jobs.engine import focus_image
 from gpusar.model.arrays import to_host
 
 

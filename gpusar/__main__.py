@@ -1,5 +1,5 @@
 """`python -m gpusar`."""
 
-from gpusar.cli import main
+from gpusar.cli import program
 
-raise SystemExit(main())
+raise SystemExit(program())

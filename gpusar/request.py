@@ -7,9 +7,9 @@ from pathlib import Path
 
 from gpusar.backends.protocol import Backend, Progress
 from gpusar.diagnostics.dispatch import choose_backend
-from gpusar.focusing.engine import focus_image, job_for
 from gpusar.focusing.options import ALGORITHMS, EXTENTS, Options
 from gpusar.formats.planes import Reporter
+from gpusar.jobs.engine import focus_image, job_for
 from gpusar.model.errors import InputError, blaming, one_of
 from gpusar.model.image import REAL_APERTURE, Image
 from gpusar.model.raw import Raw

@@ -1,13 +1,17 @@
 """Saves an image, piece by piece, as a product with its quick-look."""
 
 import itertools
+import operator
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
+from gpusar.backends.machine import is_capped
+from gpusar.backends.workers import in_order
 from gpusar.formats.outputs import check_output, whole_file, whole_files
 from gpusar.formats.picture import is_quicklook, write_quicklook
 from gpusar.formats.planes import Reporter, each_strip
@@ -15,8 +19,9 @@ from gpusar.formats.product import SUFFIXES
 from gpusar.formats.product_writer import ProductWriter, product_bytes
 from gpusar.imaging.detection import amplitudes
 from gpusar.imaging.quicklook import LONGEST_SIDE, Exposure
-from gpusar.model.arrays import AnyArray
+from gpusar.model.arrays import AnyArray, on_device
 from gpusar.model.computed import ComputedPixels
+from gpusar.model.echoes import STRIP_SAMPLES
 from gpusar.model.errors import InputError
 from gpusar.model.image import Image
 
@@ -64,9 +69,12 @@ class Product:
         self._exposure = Exposure(outline) if self._picture else None
 
     def put(self, pixels: AnyArray, channel: int, line: int, sample: int) -> None:
-        self._writer.put(pixels, channel, line, sample)
-        if self._exposure:
-            self._exposure.add(pixels, line, sample)
+        """Writing waits on the system, so the quick-look is gathered meanwhile."""
+        tasks = [partial(self._writer.put, pixels, channel, line, sample)]
+        tasks += [partial(self._exposure.add, pixels, line, sample)] if self._exposure else []
+        list(
+            in_order(operator.call, tasks, 1 if on_device(pixels) or is_capped() or pixels.size < STRIP_SAMPLES else 2)
+        )
 
     def finish(self, image: Image) -> None:
         """`image` is the outline with any later notes."""

@@ -8,9 +8,9 @@ import gpusar
 from gpusar.backends import cpu_backend
 from gpusar.backends.plan import Fft, InverseFft, Phase, Plan, Resample, RowPolynomials, Source, Weights
 from gpusar.diagnostics import parity
-from gpusar.focusing.engine import focus_image
 from gpusar.focusing.options import Options, make_plan
 from gpusar.focusing.range_doppler import sinc_kernel
+from gpusar.jobs.engine import focus_image
 from gpusar.model.echoes import ArrayEchoes
 from gpusar.model.window import Window
 

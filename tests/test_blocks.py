@@ -15,12 +15,12 @@ import gpusar
 from gpusar import Geometry, InputError, Radar, Target, measure_targets
 from gpusar.backends import cpu_backend, to_device
 from gpusar.backends.workers import overlap
-from gpusar.focusing.engine import focus_image
-from gpusar.focusing.mosaic import Canvas
 from gpusar.focusing.options import Options
 from gpusar.focusing.sections import FADE
-from gpusar.focusing.stripmap import StripJob
-from gpusar.focusing.tiling import Tiling
+from gpusar.jobs.engine import focus_image
+from gpusar.jobs.mosaic import Canvas
+from gpusar.jobs.stripmap import StripJob
+from gpusar.jobs.tiling import Tiling
 from gpusar.model.arrays import to_host
 from gpusar.model.window import Window
 

@@ -162,7 +162,7 @@ def test_help_loads_no_heavy_library():
 
 
 def test_every_public_name_exists():
-    assert all(getattr(gpusar, name).__name__ == name for name in gpusar.__all__)
+    assert all(getattr(gpusar, name).__name__.removeprefix("gpusar.") == name for name in gpusar.__all__)
 
 
 def test_real_ships_are_sharp(cli, vancouver, tmp_path):

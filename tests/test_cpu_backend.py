@@ -68,6 +68,9 @@ import sys, numpy, gpusar
 from scenes import SMALL
 from gpusar.backends.cpu import backend
 from gpusar.backends.cpu.row_kernels import multiply_phase
+import logging
+logging.basicConfig(format="%(message)s")
+logging.getLogger("gpusar").setLevel("INFO")
 backend.TUNED_SAMPLES = 1
 numpy.save(sys.argv[1], gpusar.focus(SMALL.raw(), backend="cpu").data)
 print(sum(multiply_phase.stats.cache_hits.values()))
@@ -79,7 +82,7 @@ def test_a_warm_cache_is_used_and_a_damaged_or_unwritable_one_costs_only_time(tm
         environment = os.environ | {"GPUSAR_CACHE_DIR": str(folder), "PYTHONPATH": str(Path(__file__).parent)}
         command = [sys.executable, "-c", FOCUS_AND_COUNT, tmp_path / "out.npy"]
         done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-        assert done.stderr == ""
+        assert done.stderr.count("first run") == done.stderr.count("\n") == (0 if int(done.stdout) else 2)
         return int(done.stdout), np.load(tmp_path / "out.npy")
 
     def entries():

@@ -15,8 +15,8 @@ from gpusar.backends.cuda.matrix import Matrix
 from gpusar.backends.cuda.traffic import Traffic
 from gpusar.diagnostics import parity
 from gpusar.diagnostics.benchmark import ERS, GEOMETRY
-from gpusar.focusing.engine import focus_image
 from gpusar.focusing.options import Options, make_plan
+from gpusar.jobs.engine import focus_image
 
 pytestmark = pytest.mark.usefixtures("host_gpu")
 CODES = np.random.default_rng(0).integers(0, 32, (*SMALL.shape, 2), np.uint8)
@@ -121,11 +121,11 @@ def test_counted_traffic_is_what_the_backend_causes(host_gpu, algorithm, doppler
 
 
 @pytest.mark.parametrize("name", ["ERS frame", "down-chirp, five PRFs back", "L band, strong coupling", "orbit"])
-def test_chirp_scaling_takes_four_transforms_and_five_other_sweeps(name):
+def test_chirp_scaling_takes_four_transforms_and_four_other_passes(name):
     radar, geometry, shape = (ERS, GEOMETRY, (28000, 5616)) if name == "ERS frame" else vars(CASES[name]).values()
     raw = gpusar.Raw(np.broadcast_to(np.complex64(0), shape), radar, geometry)
     traffic = Traffic.of(make_plan(raw, Options()), *shape, 2)
-    assert (traffic.transforms, traffic.other_passes) == (4, 5)
+    assert (traffic.transforms, traffic.other_passes) == (4, 4)
     assert traffic.other_sweeps <= 5
 
 

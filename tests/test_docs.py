@@ -34,10 +34,15 @@ def test_examples_run(name, cli, tmp_path, monkeypatch):
     run_examples(name, cli)
 
 
+@pytest.mark.parametrize("name", ["docs/images.md", "docs/polarimetry.md"])
+def test_examples_that_give_notes_run(name, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_examples(name, cli, quietly=False)
+
+
 def test_the_worked_examples_of_interferometry_meet_their_limits(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     found = run_examples("docs/interferometry.md", cli, quietly=False)
-    print({name: found[name] for name in ("relative", "absolute", "predicted", "millimetres", "centimetres_a_second")})
     assert (found["relative"] < 11, found["absolute"] < 16) == (True, True)
     assert found["relative"] == pytest.approx(found["predicted"], rel=0.2)
     assert (found["millimetres"] < 2, found["centimetres_a_second"] < 5) == (True, True)

@@ -106,14 +106,14 @@ def test_correlation_finds_what_the_orbits_do_not(orbits):
     assert any("plane of fringes" in note for note in found.notes) == (orbits == "none")
 
 
-def test_resampling_keeps_phase_under_a_centroid_of_many_prfs():
+def test_resampling_keeps_phase_under_a_centroid_of_many_prfs(tmp_path):
     raw = takes(*WIDE)[0]
     first, shifted = (
         images(*WIDE)[0],
         replace(raw, acquisition=replace(raw.acquisition, channel_delays=(0.37 / raw.radar.prf,))),
     )
     later = gpusar.focus(shifted, backend="cpu")  # which shows the same ground 0.37 lines later
-    both = interferometry.coregister(first, later)
+    both = gpusar.open(interferometry.coregister(first, later).save(tmp_path / "both.h5")[0])
     assert both.attributes["offset"] == pytest.approx([0.37, 0], abs=0.005)
     ours, theirs = (both[name][20:-20, 20:-20] for name in both)
     turn = np.angle(np.vdot(ours, theirs))
@@ -168,6 +168,7 @@ def test_subsidence_is_negative_by_two_three_and_four_passes(passes, ground, tmp
         pair, control(tmp_path / "still.csv", [(1300, 0), (-1300, 100)]), topography=other
     )
     towards = np.cos(first.geometry.incidence(*first.grid.centre))
+    assert passes != 2 or interferometry.coregister(first, later, ground["hills"], refine=False)["secondary"].size
     error = found["displacement"] - towards * truth_at(found, first, bowl, found["terrain_height"])
     assert (np.nanmin(found["displacement"]) < -0.028, np.sqrt(np.nanmean(error**2)) < 1e-3) == (True, True)
     assert 0.3 < np.nanstd(error) / np.sqrt(np.nanmean(found["displacement_error"] ** 2)) < 2.5

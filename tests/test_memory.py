@@ -43,7 +43,7 @@ def test_the_process_stays_under_the_cap_that_it_asked_for(tmp_path, monkeypatch
     assert refused.returncode == 2
     assert needed < 400
     done = subprocess.run([*command, f"{needed}MiB"], capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, re.sub("gpusar: first run.*\n", "", done.stderr)) == (0, "")
     assert int(done.stdout.split()[-1]) < needed * 1024
 
 

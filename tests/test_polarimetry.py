@@ -11,6 +11,7 @@ from scenes import noise
 
 import gpusar
 from gpusar import InputError, polarimetry
+from gpusar.polarimetry.classification import read_areas
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 TRIHEDRAL, DIHEDRAL, DIPOLE = (
@@ -181,6 +182,12 @@ def test_the_command_writes_three_bands_and_blanks_what_has_no_echo(cli, tmp_pat
             [[2, 3]],
         )
         np.testing.assert_allclose(file.read()[:, :2], eigh_parameters(matrices[:2]), atol=1e-4)
+
+
+def test_training_areas_from_a_spreadsheet_have_no_class_for_its_total(tmp_path):
+    rows = ["Class;Top;Bottom;Left;Right", "Forêt;0;3;0;5", "fore\u0302t ;3;6;0;5", "Total;3;9;0;10"]
+    (tmp_path / "areas.csv").write_text("\r\n".join(rows), encoding="utf-8-sig")
+    assert read_areas(tmp_path / "areas.csv") == {"Forêt": [[0, 3, 0, 5], [3, 6, 0, 5]]}
 
 
 def test_wrong_inputs_are_refused(folder, tmp_path):

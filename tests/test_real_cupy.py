@@ -143,4 +143,6 @@ def test_with_no_driver_auto_takes_the_cpu_and_cuda_fails(scene, backend, status
     command = [sys.executable, "-m", "gpusar", "focus", scene, "-o", scene.parent / "slc.h5", "--backend", backend]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, (scene.parent / "slc.h5").exists()) == (status, status == 0)
-    assert re.fullmatch(f"gpusar: {start}: no NVIDIA driver is installed; install one.*\n", done.stderr)
+    assert re.fullmatch(
+        f"gpusar: {start}: no NVIDIA driver is installed; install one.*\n(.*first run.*\n)*", done.stderr
+    )

@@ -94,7 +94,7 @@ def test_the_fast_method_gives_the_exact_echoes(name, settings, second, order, r
         np.ones((1, 4, 5), np.float32),
         (0,),
     )
-    fast, exact = GroundEchoes([listener], 1e10), np.zeros_like(listener.echoes[0])
+    fast, exact = GroundEchoes([listener], 1e10, listener.train.sender), np.zeros_like(listener.echoes[0])
     fast.add(patch, order, 3)
     fast.finish()
     add_points(listener.train, exact, points.reshape(-1, 3), 1e10 * patch.amplitudes().ravel())

@@ -1,9 +1,11 @@
 """Results worth keeping between runs. An entry that cannot be read or written costs only time."""
 
 import hashlib
+import logging
 import os
 import uuid
 from contextlib import suppress
+from functools import cache as once
 from pathlib import Path
 
 import platformdirs
@@ -46,3 +48,9 @@ def _path(kind: str, key: object) -> Path:
 
 def _digest(path: Path, content: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + content).digest()
+
+
+@once
+def announce(work: str) -> None:
+    """Says why a first run is slow."""
+    logging.getLogger("gpusar").info(f"first run: {work}; later runs reuse the result")

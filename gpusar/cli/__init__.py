@@ -1,5 +1,6 @@
 """The `gpusar` command: parses, calls the library, prints."""
 
+import gc
 import importlib
 import logging
 import os
@@ -46,6 +47,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         log.removeHandler(notes)
     return FAILED if passed is False else DONE
+
+
+def program() -> int:
+    """`main`, in a process of its own. Imports make many lasting objects, which are not worth searching for cycles."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def _fail(message: str, status: int) -> int:

@@ -13,8 +13,8 @@ from gpusar.backends import to_device
 from gpusar.backends.cuda.traffic import Traffic
 from gpusar.backends.machine import require_memory, thread_count
 from gpusar.backends.protocol import Backend
-from gpusar.focusing.engine import focus_image
 from gpusar.focusing.options import Options, make_plan
+from gpusar.jobs.engine import focus_image
 from gpusar.model.arrays import AnyArray
 from gpusar.model.errors import InputError
 from gpusar.model.geometry import Geometry

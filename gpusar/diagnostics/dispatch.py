@@ -11,8 +11,8 @@ from gpusar.backends import cache, cpu_backend
 from gpusar.backends.cuda import discovery, sources
 from gpusar.backends.cuda.discovery import NoGpuError
 from gpusar.backends.protocol import Backend
-from gpusar.focusing.engine import focus_image
 from gpusar.focusing.options import ALGORITHMS, Options
+from gpusar.jobs.engine import focus_image
 from gpusar.model.errors import InputError, one_line, one_of, whole
 from gpusar.model.geometry import Geometry
 from gpusar.model.radar import Radar

@@ -10,8 +10,8 @@ import numpy as np
 from gpusar.backends import cpu_backend
 from gpusar.backends.protocol import Backend
 from gpusar.diagnostics.dispatch import MOST_DIFFERENCE_DB, difference_db
-from gpusar.focusing.engine import focus_image
 from gpusar.focusing.options import ALGORITHMS, Options
+from gpusar.jobs.engine import focus_image
 from gpusar.model.ellipsoid import WGS84
 from gpusar.model.geometry import Geometry
 from gpusar.model.image import REAL_APERTURE, Image

@@ -20,6 +20,7 @@ _SPELLINGS = {"sec": "s", "seconds": "s", "°": "deg", "degrees": "deg", "metres
 _BARE_UNITS = ("", "-", "s", "m", "km", "m/s", "km/s", "deg", "dB")
 _COMMENT = re.compile(r"""\s*(#(?!N/A|[A-Z/0]+[!?]|#+$)|%|//|"?sep=)""")  # a spreadsheet's #REF! is none
 _FAULTY_NUMBER = re.compile(r"\W*\d[\W\d]*|-?(nan|inf)|#?n/a|#[a-z/0]+[!?]", re.IGNORECASE)
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.IGNORECASE)
 _LONE_NUMBER = re.compile(r"[-+]?[0-9]*(,[0-9]+)?([eE][-+]?[0-9]+)?")
 
 
@@ -65,13 +66,15 @@ def read_sheet(path: Path, kind: str, *, one_column: bool = False) -> Sheet:
 
 
 def parse_sheet(text: str, path: Path, kind: str, *, one_column: bool = False) -> Sheet:
-    """Titles, comments and empty rows are passed over. With `one_column`, a lone comma may be decimal."""
+    """Titles, comments, totals and empty rows are passed over. With `one_column`, a lone comma may be decimal."""
     text = text.replace("\u2212", "-")
     with reading(path, kind):
         lines = {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\u00a0')}
         body = {number: line for number, line in lines.items() if not _COMMENT.match(line)}
         delimiter = _delimiter(list(body.values())[-50:], one_column)
         rows = [(number, _cells(line, delimiter)) for number, line in body.items()]
+        while rows and _SUMMARY.fullmatch(next(filter(None, rows[-1][1]), "")):
+            rows.pop()
         first = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells)), None)
         if first is None:
             raise InputError(f"it holds no row of numbers; give {kind}")

@@ -62,6 +62,7 @@ def refined_lee(stack: Stack, window: int, looks: float | None) -> Stack:
     if looks is None and (looks := stack.attributes.get("equivalent_looks")) is None:
         if not (looks := measured_looks(stack, powers[0])) > 0:
             raise InputError("its number of looks is not known and cannot be measured; give --equivalent-looks")
+        looks = max(looks, 1.0)  # any less is texture
         notes.append(f"measured {looks:.2f} equivalent looks for the filter; --equivalent-looks replaces that")
     variance, halves = 1 / within("equivalent_looks", looks, 0.1, 1e5), half_windows(int(window))
     margin = int(window) // 2

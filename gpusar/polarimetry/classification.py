@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def read_areas(path: Path) -> Areas:
         if sheet.names.count("class") != 1:
             raise InputError(f"the header needs one column 'class'; start the file with class,{','.join(BOX)}")
         for (line, cells), box in zip(sheet.rows, sheet.columns(dict.fromkeys(BOX, "")).tolist(), strict=True):
-            if not (name := " ".join(cells[sheet.names.index("class")].split())):
+            if not (name := " ".join(normalize("NFKC", cells[sheet.names.index("class")]).split())):
                 raise InputError(f"line {line} has no class; name it")
             areas.setdefault(next((each for each in areas if each.casefold() == name.casefold()), name), []).append(box)
     return areas

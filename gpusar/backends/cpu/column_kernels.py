@@ -11,7 +11,7 @@ from gpusar.backends.cpu.intrinsics import prefetch, transpose_tile, use_wide_ve
 from gpusar.model.arrays import Integers
 
 TILE = 8
-LINES_AHEAD = 16
+LINES_AHEAD = 40
 CACHE_LINE = 64
 
 

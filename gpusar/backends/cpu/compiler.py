@@ -49,6 +49,7 @@ class _KernelCache:
             rtsys.initialize(context)  # all that machine code needs; the rest of Numba is slow to load
             if content := cache.load("kernel", self._key(signature, context.codegen())):
                 return CompileResult._rebuild(context, *pickle.loads(content))
+        cache.announce("compiling kernels for this processor")
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:

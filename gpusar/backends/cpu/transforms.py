@@ -2,6 +2,7 @@
 
 import platform
 import threading
+from contextlib import suppress
 from functools import cache as once
 from pathlib import Path
 from typing import Any
@@ -59,6 +60,9 @@ def _plan(source: Complexes, target: Complexes, *, inverse: bool, tuned: bool) -
         # Read afresh, to use and to keep what other processes have learnt meanwhile.
         if stored := cache.load("wisdom", _wisdom_key()):
             pyfftw.import_wisdom((b"", stored, b""))
+    with suppress(RuntimeError):
+        return make("FFTW_MEASURE", "FFTW_WISDOM_ONLY")
+    cache.announce("timing FFT plans for this size")
     known = pyfftw.export_wisdom()[1]
     plan = make("FFTW_MEASURE")
     if (learnt := pyfftw.export_wisdom()[1]) != known:

@@ -41,3 +41,8 @@ class Layout:
     @property
     def device_bytes(self) -> int:
         return 8 * (self.resident * self.height * self.pitch + LANES * BLOCKS_FOR_A_LANE * self.block_samples)
+
+
+def stays_in_bins(plan: Plan) -> bool:
+    """Whether the image needs no kernel after its last transform."""
+    return plan.finish is None and plan.rows <= plan.azimuth_length

@@ -1,7 +1,8 @@
 """The three sweeps of a plan on the device, a block at a time.
 
-The raw lines are shifted in Doppler, through their gains, so that row r is simply bin r; the last kernel
-shifts them back as it crops. The rows then lie together for cuFFT, at no extra sweep.
+Where it can, each Doppler row stays in its own bin, and the image is copied out of the scene as it is. Otherwise the
+raw lines are shifted in Doppler, through their gains, so that row r is simply bin r, and a last kernel shifts them
+back as it applies any last phase.
 """
 
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ import numpy as np
 
 from gpusar.backends.cuda.kernels import DeviceStep, Kernels
 from gpusar.backends.cuda.lanes import Lane
-from gpusar.backends.cuda.layout import Layout
+from gpusar.backends.cuda.layout import Layout, stays_in_bins
 from gpusar.backends.cuda.matrix import Matrix
 from gpusar.backends.plan import Fft, InverseFft, Phase, Plan, RowPolynomials, Source
 from gpusar.model.arrays import ALL, AnyArray, Floats, on_device
@@ -23,9 +24,11 @@ class Sweeps:
     def __init__(self, plan: Plan, source: Source, layout: Layout, kernels: Kernels, lanes: Sequence[Lane]) -> None:
         self._plan, self._source, self._layout, self._kernels = plan, source, layout, kernels
         _, lines, self._samples = source.echoes.shape
-        self._gain = cupy.asarray((source.line_gain * np.exp(-2j * np.pi * _shift(plan, lines))).astype(np.complex64))
+        self._in_bins = stays_in_bins(plan) and layout.resident and source.echoes.device is None
+        shift = 1 if self._in_bins else np.exp(-2j * np.pi * _shift(plan, lines))
+        self._gain = cupy.asarray((source.line_gain * shift).astype(np.complex64))
         self._steps = [None if isinstance(step, Fft | InverseFft) else DeviceStep.of(step) for step in plan.chain]
-        self._finish = DeviceStep.of(_shifting_back(plan))
+        self._finish = None if self._in_bins else DeviceStep.of(_shifting_back(plan))
 
         def block() -> AnyArray:
             return cupy.empty(layout.block_samples, np.complex64)
@@ -57,11 +60,15 @@ class Sweeps:
             lane.download(panel[: plan.rows, :], self._resting[:, columns])
 
     def row_chain(self, lane: Lane, rows: slice) -> None:
+        for run, first in self._places(rows.start, rows.stop):
+            self._chain(lane, run, first)
+
+    def _chain(self, lane: Lane, rows: slice, first: int) -> None:
         """In place, but for resampling, which writes to the spare buffer; the next phase brings the rows back."""
         plan, kernels, samples = self._plan, self._kernels, self._samples
         shape = rows.stop - rows.start, plan.range_length, self._layout.pitch
         if self._layout.resident:
-            home = self._scene[rows, : plan.range_length]
+            home = self._scene[first : first + shape[0], : plan.range_length]
         else:
             home = Matrix.over(self._blocks[lane], *shape)
             lane.upload(self._resting[rows, :samples], home[:, :samples])
@@ -91,13 +98,18 @@ class Sweeps:
             lane.upload(self._resting[:, columns], panel[: plan.rows, :])
         for alias in plan.aliases():
             self._kernels.copy(panel[alias, :], panel[: alias.stop - alias.start, :], add=True)
-        if plan.rows < plan.azimuth_length:
-            self._kernels.clear(panel[plan.rows :, :])
+        for run, first in self._places(plan.rows, plan.azimuth_length):
+            self._kernels.clear(panel[first : first + run.stop - run.start, :])
         lane.transforms.down_columns(panel[: plan.azimuth_length, :], inverse=True)
         target = Matrix.over(image, *image.shape)[:, columns] if on_device(image) else panel[: plan.lines, :]
-        self._kernels.multiply_phase(panel, target, self._finish, 0, columns.start)
+        if self._finish:
+            self._kernels.multiply_phase(panel, target, self._finish, 0, columns.start)
         if not on_device(image):
             lane.download(target, image[:, columns])
+
+    def _places(self, start: int, stop: int) -> list[tuple[slice, int]]:
+        """Runs of these rows that lie together in the scene, each with where it starts."""
+        return self._plan.bin_runs(start, stop) if self._in_bins else [(slice(start, stop), start)] * (start < stop)
 
     def _panel(self, lane: Lane, columns: slice) -> Matrix:
         if self._layout.resident:

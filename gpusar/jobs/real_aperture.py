@@ -10,12 +10,12 @@ from gpusar.backends.workers import pieces
 from gpusar.focusing import bandwidths
 from gpusar.focusing.block import fast_length
 from gpusar.focusing.coverage import candidate_samples
-from gpusar.focusing.job import Job, part_of
-from gpusar.focusing.mosaic import Store
 from gpusar.focusing.options import Options
 from gpusar.focusing.replica import range_filter
 from gpusar.focusing.tables import tabulate
 from gpusar.focusing.track import velocities
+from gpusar.jobs.job import Job, part_of
+from gpusar.jobs.mosaic import Store
 from gpusar.model.bands import Band
 from gpusar.model.echoes import ArrayEchoes
 from gpusar.model.errors import InputError

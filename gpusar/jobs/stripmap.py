@@ -11,10 +11,10 @@ from gpusar.backends.plan import Plan
 from gpusar.backends.protocol import Backend, Progress
 from gpusar.backends.workers import overlap
 from gpusar.focusing.block import Block
-from gpusar.focusing.job import Job, part_of
-from gpusar.focusing.mosaic import Mosaic, Store
 from gpusar.focusing.options import Options
-from gpusar.focusing.tiling import Tiling, choose_tiling
+from gpusar.jobs.job import Job, part_of
+from gpusar.jobs.mosaic import Mosaic, Store
+from gpusar.jobs.tiling import Tiling, choose_tiling
 from gpusar.model.arrays import AnyArray
 from gpusar.model.echoes import ArrayEchoes, Echoes
 from gpusar.model.raw import Raw
@@ -84,6 +84,8 @@ class StripJob(Job):
                 yield from (_Piece(block, plans[delay], n, next(numbers)) for n, delay in enumerate(delays))
 
         def read(piece: _Piece) -> Echoes:
+            if count == 1 and raw.echoes.zero_copy and raw.echoes.device is None and not is_capped():
+                return ArrayEchoes(raw.echoes.read(0, piece.block.raw_lines, piece.block.raw_samples))
             return ArrayEchoes(raw.echoes.cut(piece.channel, piece.block.raw_lines, piece.block.raw_samples))
 
         def compute(piece: _Piece, echoes: Echoes) -> AnyArray:

@@ -9,10 +9,10 @@ from gpusar.backends.protocol import Backend, Progress
 from gpusar.focusing import bandwidths
 from gpusar.focusing.burst import BurstBlock
 from gpusar.focusing.burst_layout import Layout
-from gpusar.focusing.job import Job, part_of
-from gpusar.focusing.mosaic import Store
 from gpusar.focusing.options import Options
 from gpusar.focusing.replica import range_filter
+from gpusar.jobs.job import Job, part_of
+from gpusar.jobs.mosaic import Store
 from gpusar.model.arrays import Complexes, to_host
 from gpusar.model.bands import Band
 from gpusar.model.echoes import ArrayEchoes, moved

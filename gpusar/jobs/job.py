@@ -13,9 +13,9 @@ from gpusar.backends.plan import Plan, Source
 from gpusar.backends.protocol import Backend, Progress
 from gpusar.estimation.samples import first_bad_sample
 from gpusar.focusing.block import Block
-from gpusar.focusing.mosaic import Canvas, Store
 from gpusar.focusing.options import ALGORITHMS, Options, make_plan
 from gpusar.focusing.validity import cautions, phase_errors
+from gpusar.jobs.mosaic import Canvas, Store
 from gpusar.model.arrays import AnyArray, Complexes, to_host
 from gpusar.model.bands import Band
 from gpusar.model.echoes import Echoes

@@ -5,11 +5,11 @@ from dataclasses import replace
 from gpusar.backends import to_device
 from gpusar.backends.protocol import Backend, Progress
 from gpusar.estimation.conditioning import condition
-from gpusar.focusing.job import Job
 from gpusar.focusing.options import Options
-from gpusar.focusing.real_aperture import RealApertureJob
-from gpusar.focusing.scansar import BurstJob
-from gpusar.focusing.stripmap import StripJob
+from gpusar.jobs.job import Job
+from gpusar.jobs.real_aperture import RealApertureJob
+from gpusar.jobs.scansar import BurstJob
+from gpusar.jobs.stripmap import StripJob
 from gpusar.model.arrays import on_device
 from gpusar.model.errors import InputError
 from gpusar.model.image import REAL_APERTURE, Image

@@ -1,0 +1,1 @@
+"""Takes a scene through one mode, from conditioning to its last block."""
