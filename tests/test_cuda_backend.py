@@ -116,7 +116,8 @@ def test_counted_traffic_is_what_the_backend_causes(host_gpu, algorithm, doppler
     assert counts["bytes up"] == CODES.nbytes  # integers cross the bus as integers
     assert (counts["bytes up"] + counts["bytes down"]) / (CODES.size / 2) == pytest.approx(traffic.bus_bytes_per_sample)
     assert counts["kernel bytes"] / (16 * padded) == pytest.approx(traffic.other_sweeps, rel=0.1)
-    assert sum(kind == "fft" for kind, *_ in host_gpu.log) == traffic.transforms
+    down, along = plan.azimuth_length * (SMALL.shape[1] + plan.samples), plan.rows * plan.range_length
+    assert counts["transformed samples"] == down + (traffic.transforms - 2) * along
     assert "copy" not in {kind for kind, *_ in host_gpu.log}
 
 

@@ -11,7 +11,7 @@ from cupy.cuda import cufft
 
 from gpusar.backends.cuda.matrix import Matrix
 
-MOST_PLANS = 8  # kept between scenes; one scene uses at most five
+MOST_PLANS = 8  # kept between scenes; one scene uses at most seven
 
 
 class Transforms:
