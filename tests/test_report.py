@@ -50,6 +50,16 @@ def test_each_mistake_in_focusing_is_named(subject, change, tmp_path):
     assert (found[subject], verdict.startswith("Do not trust"), subject.lower() in verdict) == ("fault", True, True)
 
 
+@pytest.mark.parametrize("scene", ["english_bay", "north_shore"])
+@pytest.mark.parametrize("error", [-300, 300])
+def test_a_wrong_centroid_on_real_echoes_is_never_passed_as_good(shared_data, scene, error, tmp_path):
+    raw = gpusar.open(shared_data / f"vancouver/{scene}.toml")
+    slc = gpusar.focus(raw, backend="cpu", doppler=gpusar.focus(raw, backend="cpu").doppler_centroid + error)
+    verdict, found = statuses(slc, tmp_path)
+    assert "doppler centroid" in verdict.lower()
+    assert found["Doppler centroid"] != "good"
+
+
 def test_interference_is_seen(tmp_path):
     phases = np.random.default_rng(0).random((town().shape[1], 1)) + 0.13 * np.arange(town().shape[2])
     jammed = town().data + np.std(town().data) * np.exp(2j * np.pi * phases).astype(np.complex64)

@@ -37,6 +37,8 @@ def verdict(found: Sequence[Finding]) -> tuple[str, str]:
             return status, f"{advice}: see {', '.join(subjects)}."
     if all(each.status != GOOD for each in found if each.subject in ("Point targets", "Focus")):
         return UNKNOWN, "No fault was found, but the scene has too few features to show that it is sharp."
+    if any((each.subject, each.status) == ("Doppler centroid", UNKNOWN) for each in found):
+        return UNKNOWN, "No fault was found, but the Doppler centroid could not be checked."
     return GOOD, "No fault was found."
 
 
