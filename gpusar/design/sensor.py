@@ -11,10 +11,10 @@ import numpy as np
 from gpusar.design.viewing import Flat, Sphere, Viewing
 from gpusar.model.arrays import Floats, Values
 from gpusar.model.body import BODIES
+from gpusar.model.distortion import CHANNELS
 from gpusar.model.errors import InputError, finite, one_of, whole, within
 from gpusar.model.radar import HALF_POWER, RADAR_BOUNDS, SPEED_OF_LIGHT, Radar
 
-POLARISATIONS = ("HH", "HV", "VH", "VV")  # the letter of the one sent comes first
 LOWEST_ORBIT = 1e5  # m
 _BOUNDS = {
     **{name: bounds for name, bounds in RADAR_BOUNDS.items() if name != "chirp_rate"},
@@ -204,8 +204,8 @@ def numbers(name: str, value: object, count: int) -> tuple[float, ...] | None:
 def polarisations(value: object) -> tuple[str, ...]:
     """From a list, names with commas between, or "quad"."""
     words = value if isinstance(value, list | tuple) else str(value).split(",")
-    known = [name.lower() for name in (*POLARISATIONS, "quad")]
+    known = [name.lower() for name in (*CHANNELS, "quad")]
     names = [one_of("polarisation", word, known).upper() for word in words]
     if not names:
         raise InputError('polarisations is empty; give some, as in ["HH", "HV"]')
-    return POLARISATIONS if "QUAD" in names else tuple(dict.fromkeys(names))
+    return CHANNELS if "QUAD" in names else tuple(dict.fromkeys(names))

@@ -8,12 +8,12 @@ import numpy as np
 
 from gpusar.export import envi
 from gpusar.formats.planes import Reporter, write_planes
-from gpusar.missions.polsarpro import stems
+from gpusar.missions.polsarpro import POLAR_TYPES, stems
 from gpusar.model.errors import InputError
 from gpusar.model.matrices import matrix_of
 from gpusar.model.stack import Kind, Layer, Planes, Stack
 
-_POLAR_TYPES = {("HH", "HV"): "pp1", ("VV", "VH"): "pp2", ("HH", "VV"): "pp3"}
+_TYPE_OF_PAIR = {pair: name for name, pair in POLAR_TYPES.items()}
 
 
 def as_files(stack: Stack) -> Stack:
@@ -43,6 +43,6 @@ def write(stack: Stack, progress: Reporter, files: Sequence[BinaryIO]) -> None:
     write_planes(stack, [(file, 0) for file in files[:count]], progress)
     for name, file in zip(stack.names, files[count:], strict=False):
         file.write(envi.header(stack.select(name)).encode())
-    polar_type = _POLAR_TYPES.get(tuple(stack.attributes.get("channels", ())), "full")
+    polar_type = _TYPE_OF_PAIR.get(tuple(stack.attributes.get("channels", ())), "full")
     entries = {"Nrow": stack.shape[0], "Ncol": stack.shape[1], "PolarCase": "monostatic", "PolarType": polar_type}
     files[-1].write("---------\n".join(f"{name}\n{value}\n" for name, value in entries.items()).encode())

@@ -86,11 +86,8 @@ class Sight:
                 "it has no orbit, so its angles on the ground are not known; focus it with --orbit, or give the "
                 "incidence at its centre with --incidence-deg"
             )
-        body, distance = self.scene.geometry.ellipsoid, self.scene.grid.centre[1]
-        radius, cosine = (
-            (2 * body.equatorial_radius + body.polar_radius) / 3,
-            math.cos(math.radians(self.incidence_deg)),
-        )
+        radius, distance = self.scene.geometry.ellipsoid.mean_radius, self.scene.grid.centre[1]
+        cosine = math.cos(math.radians(self.incidence_deg))
         return radius, math.sqrt(radius**2 + distance**2 + 2 * radius * distance * cosine)
 
 

@@ -14,13 +14,13 @@ from gpusar.interferometry.common_band import MARGIN, CommonBand
 from gpusar.interferometry.stereo import SAME_PASS, Field, Stereo
 from gpusar.interferometry.surface import Surface
 from gpusar.mapping.geoid import Geoid
-from gpusar.mapping.relief import MASK_LABELS
 from gpusar.model.arrays import Complexes, Floats
 from gpusar.model.averaging import averaged, smoothed
 from gpusar.model.echoes import moved
 from gpusar.model.errors import InputError, whole
 from gpusar.model.image import Image
 from gpusar.model.lattices import Looks, Swath
+from gpusar.model.masks import MASK_LABELS
 from gpusar.model.stack import Kind, Layer, Planes, Stack, clipped
 
 PAIR_LAYERS = {"interferogram": Layer(Kind.CROSS), "coherence": Layer(Kind.VALUE, limits=(0, 1))}

@@ -11,10 +11,10 @@ from gpusar.formats.planes import computed, holding
 from gpusar.model.arrays import Floats
 from gpusar.model.errors import InputError, within
 from gpusar.model.extras import optional_module
+from gpusar.model.masks import HIDDEN
 from gpusar.model.stack import Kind, Layer, Stack
 
 PHASE = "unwrapped_phase"
-HIDDEN = 2 | 4 | 16  # layover, shadow, and beyond the DEM
 BYTES_A_PIXEL, MOST_LOOKS, MOST_COMPONENTS, FEWEST_LOOKS = 160, 300.0, 255, 2.0
 
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from gpusar.formats.planes import computed, each_strip, holding, spooled
 from gpusar.mapping.geoid import Geoid, geoid_heights
-from gpusar.mapping.kernels import VOID
 from gpusar.mapping.rasters import open_heights
 from gpusar.mapping.relief import Corridor, Relief
 from gpusar.model.arrays import Floats
 from gpusar.model.averaging import averaged, cell_sums, in_cells
 from gpusar.model.errors import blaming
+from gpusar.model.masks import VOID
 from gpusar.model.stack import Kind, Layer, Planes, Stack
 
 ANY_GROUND = -1000.0, 10000.0  # m

@@ -13,15 +13,15 @@ from gpusar.imaging.sight import Sight
 from gpusar.imaging.tent import gathered
 from gpusar.mapping.backscatter import Backscatter
 from gpusar.mapping.geoid import Geoid
-from gpusar.mapping.kernels import OUTSIDE, SHADOW
 from gpusar.mapping.profiles import Profiles
 from gpusar.mapping.projection import Projection
-from gpusar.mapping.relief import MASK_LABELS, NODE_STEP, Corridor, Relief
+from gpusar.mapping.relief import NODE_STEP, Corridor, Relief
 from gpusar.mapping.terrain import Terrain
 from gpusar.model.arrays import Floats, Integers, release
 from gpusar.model.errors import InputError, one_of, within
 from gpusar.model.image import Image
 from gpusar.model.lattices import MapGrid, Swath
+from gpusar.model.masks import MASK_LABELS, OUTSIDE, SHADOW
 from gpusar.model.stack import Kind, Layer, Planes, Stack
 
 GEOMETRY_LAYERS = {
@@ -68,8 +68,7 @@ class Geocoding:
         tiles = _Tiles(stack, backscatter, corridor, terrain.relief, projection, grid, spacing, pixel, added)
         if sloping and (self.flatten or "mask" in added):
             tiles.survey(max(spacing / 1.5, terrain.relief.posting / 8), progress)
-        layers = {**backscatter.result.layers, **{name: GEOMETRY_LAYERS[name] for name in added}}
-        result = replace(backscatter.result, layers=layers, shape=grid.shape, read=tiles.read, lattice=grid)
+        result = replace(backscatter.result, layers=tiles.layers, shape=grid.shape, read=tiles.read, lattice=grid)
         return replace(result, files=(*stack.files, *terrain.files)).noted(
             *terrain.notes,
             spacing=float(f"{spacing:.3g}"),
@@ -106,6 +105,7 @@ class _Tiles:
     slopes: tuple[Profiles, Stack, Integers] | None = None  # with their areas, and the flags of their steps
 
     def __post_init__(self) -> None:
+        self.layers = {**self.backscatter.result.layers, **{name: GEOMETRY_LAYERS[name] for name in self.added}}
         self._reach = self.corridor.reach(self.relief.low, self.relief.high)
         self._speed = self.corridor.geometry.ground_speed(*self.corridor.swath.centre)
 
@@ -115,11 +115,10 @@ class _Tiles:
         self.slopes = profiles, holding(profiles.stack.select("area"), arrays), arrays["ground_mask"]
 
     def read(self, rows: slice, columns: slice) -> Planes:
-        layers = {**self.backscatter.result.layers, **{name: GEOMETRY_LAYERS[name] for name in self.added}}
         shape = rows.stop - rows.start, columns.stop - columns.start
         planes = {
             name: np.full(shape, OUTSIDE if name == "mask" else each.kind.blank, each.kind.dtype)
-            for name, each in layers.items()
+            for name, each in self.layers.items()
         }
         side = int(np.clip(np.sqrt(TILE_PIXELS * np.prod(self.pixel)) / self.spacing, NODE_STEP, LONGEST_TILE))
         for down in pieces(shape[0], side):

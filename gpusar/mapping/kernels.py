@@ -4,8 +4,8 @@ import numpy as np
 
 from gpusar.backends.cpu.compiler import inline, kernel
 from gpusar.model.arrays import Floats, Integers
+from gpusar.model.masks import FORESHORTENING, LAYOVER, OUTSIDE, SHADOW
 
-FORESHORTENING, LAYOVER, SHADOW, VOID, OUTSIDE = 1, 2, 4, 8, 16
 SQUEEZED = 0.9  # of the slant range that level ground would take
 
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpusar.mapping.relief import MASK_LABELS, NODE_STEP, Corridor, Relief
+from gpusar.mapping.relief import NODE_STEP, Corridor, Relief
 from gpusar.model.arrays import Floats, Integers, release
 from gpusar.model.lattices import Swath
+from gpusar.model.masks import MASK_LABELS
 from gpusar.model.stack import Kind, Layer, Planes, Stack, by_rows
 
 LAYERS = {

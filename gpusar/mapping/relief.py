@@ -14,7 +14,6 @@ from gpusar.model.lattices import Swath
 
 NODE_STEP = 16  # pixels between the points that are worked out exactly
 TRACK_SECONDS = 0.25
-MASK_LABELS = "foreshortening", "layover", "shadow", "void", "outside"
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,11 @@ from gpusar.formats.planes import spooled
 from gpusar.imaging.sight import Sight, height_field
 from gpusar.mapping.dem import extremes, read_dem, without_voids
 from gpusar.mapping.geoid import Geoid
-from gpusar.mapping.kernels import OUTSIDE, VOID
 from gpusar.mapping.relief import Corridor, Relief
 from gpusar.model.arrays import Floats
 from gpusar.model.errors import InputError, within
 from gpusar.model.image import Image
+from gpusar.model.masks import OUTSIDE, VOID
 from gpusar.model.stack import Kind, Layer, Planes, Stack, by_rows
 
 SURVEY_NODES, SURVEY_STEP = (33, 65), 8

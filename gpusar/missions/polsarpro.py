@@ -12,10 +12,11 @@ from gpusar.missions.product import Given, Product
 from gpusar.model.arrays import AnyArray, release
 from gpusar.model.echoes import checked_shape
 from gpusar.model.errors import InputError
-from gpusar.model.matrices import PAULI_COLOURS, SCATTERING, matrix_layers
+from gpusar.model.matrices import PAIRS, PAULI_COLOURS, SCATTERING, matrix_layers
 from gpusar.model.stack import Kind, Layer, Planes, Stack
 
 S2_FILES = dict(zip(SCATTERING, ("s11", "s12", "s21", "s22"), strict=True))
+POLAR_TYPES = dict(zip(("pp1", "pp2", "pp3"), PAIRS, strict=True))
 _PART = re.compile(r"([stc])[1-4][1-4](_real|_imag)?\.bin")
 
 
@@ -73,7 +74,7 @@ def _read(letter: str, named: Mapping[str, Member], given: Given) -> Stack:
                 release(part[rows])
         return planes
 
-    channels = {"pp1": ["HH", "HV"], "pp2": ["VV", "VH"], "pp3": ["HH", "VV"]}.get(config.get("polartype", ""))
+    channels = list(POLAR_TYPES.get(config.get("polartype", ""), ()))
     attributes = (
         {"rgb": PAULI_COLOURS} if matrix == "T3" else {"channels": channels} if matrix == "C2" and channels else {}
     )

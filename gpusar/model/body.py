@@ -13,7 +13,7 @@ class Body:
 
     @property
     def mean_radius(self) -> float:
-        return (2 * self.ellipsoid.equatorial_radius + self.ellipsoid.polar_radius) / 3
+        return self.ellipsoid.mean_radius
 
 
 BODIES = {

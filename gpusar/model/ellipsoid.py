@@ -23,6 +23,10 @@ class Ellipsoid:
         within("ellipsoid's polar radius", self.polar_radius, 0.9 * major, major, "m", "6356752.3")
 
     @property
+    def mean_radius(self) -> float:
+        return (2 * self.equatorial_radius + self.polar_radius) / 3
+
+    @property
     def eccentricity_squared(self) -> float:
         return 1 - (self.polar_radius / self.equatorial_radius) ** 2
 

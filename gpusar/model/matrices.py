@@ -4,6 +4,7 @@ from gpusar.model.distortion import CHANNELS
 from gpusar.model.stack import Kind, Layer, Stack
 
 SCATTERING = [f"slc_{name}" for name in CHANNELS]
+PAIRS = ("HH", "HV"), ("VV", "VH"), ("HH", "VV")  # of which a C2 can be
 PAULI_COLOURS = ["T22", "T33", "T11"]
 
 

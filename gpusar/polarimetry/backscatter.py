@@ -15,12 +15,12 @@ from gpusar.model.averaging import smoothed
 from gpusar.model.errors import InputError, within
 from gpusar.model.image import Image
 from gpusar.model.lattices import Swath
+from gpusar.model.masks import HIDDEN
 from gpusar.model.matrices import matrix_of
 from gpusar.model.stack import Kind, Layer, Planes, Stack
 from gpusar.polarimetry.matrices import matrices, polarisations
 
 PRODUCT, INCIDENCE = "HH·VV*", "incidence"
-HIDDEN = 2 | 4 | 16  # layover, shadow and outside, in the mask of a map
 
 
 def backscatter(

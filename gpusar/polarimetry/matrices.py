@@ -16,11 +16,10 @@ from gpusar.model.distortion import CHANNELS
 from gpusar.model.errors import InputError
 from gpusar.model.image import Image
 from gpusar.model.lattices import Looks
-from gpusar.model.matrices import PAULI_COLOURS, SCATTERING, elements, matrix_layers, matrix_of
+from gpusar.model.matrices import PAIRS, PAULI_COLOURS, SCATTERING, elements, matrix_layers, matrix_of
 from gpusar.model.stack import UNCALIBRATED, Kind, Layer, Planes, Stack, reader_of
 
 ROOT_HALF = np.float32(0.5**0.5)
-_PAIRS = ("HH", "HV"), ("VV", "VH"), ("HH", "VV")
 
 
 def from_array(array: AnyArray) -> Stack:
@@ -72,7 +71,7 @@ def matrices(
 def _of_pixels(source: Image | Stack, stack: Stack, found: dict[str, str], matrix: str, looks: Looks) -> Stack:
     crosses, pair = (
         [found[name] for name in ("HV", "VH") if name in found],
-        [each for each in _PAIRS if found.keys() == set(each)],
+        [each for each in PAIRS if found.keys() == set(each)],
     )
     if not (pair if matrix == "C2" else crosses and {"HH", "VV"} <= found.keys()):
         raise _lacking(source, "two polarisations" if matrix == "C2" else "HH, HV and VV")
