@@ -33,7 +33,8 @@ class Balance:
         if bias is None:
             bias = complex(sum(probe.sum(dtype=np.complex128) for probe in probes) / sum(map(len, probes)))
         centred = (probe.astype(np.complex128) - bias for probe in probes)
-        squares, powers = np.array([(np.dot(each, each), np.vdot(each, each)) for each in centred]).T
+        # Not by np.dot, whose threads would go on spinning while the scene is focused.
+        squares, powers = np.array([((each * each).sum(), (each * each.conj()).sum()) for each in centred]).T
         if not (power := powers.real.sum()) > 0:
             return cls(bias)
         lopsided = complex(squares.sum() / power)

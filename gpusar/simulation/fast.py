@@ -129,7 +129,7 @@ class _Lattice:
         )
 
         along, bins = Transforms(TILE, width, tuned=False), scratch("bins", (offsets.size, count + TILE), np.int64)
-        transform, (given, found), zero = along.prepare(0, inverse=False), along.buffers, offsets.size // 2
+        transform, (given, found), zero = along.prepare(0, 1, inverse=False), along.buffers, offsets.size // 2
         for rows in pieces(count, TILE):
             lattice[rows, -2 * PAD : -PAD] += lattice[rows, :PAD]
             lattice[rows, PAD : 2 * PAD] += lattice[rows, -PAD:]
@@ -140,7 +140,7 @@ class _Lattice:
             scatter_columns(bins[zero:, rows], found.view(np.int64), 0)
 
         across = Transforms(BATCH_ROWS, length, tuned=False)
-        transform, (given, found) = across.prepare(0, inverse=False), across.buffers
+        transform, (given, found) = across.prepare(0, 1, inverse=False), across.buffers
         after = (1 / SPREADING.transform(np.arange(found.shape[1]) / length - 0.5)).astype(np.float32).repeat(2)
         for rows in pieces(offsets.size, BATCH_ROWS):
             part = bins[rows].view(np.complex64)

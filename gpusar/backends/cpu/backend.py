@@ -35,6 +35,7 @@ class CpuBackend:
         stages = stage_reporters(progress, ((*STAGES, "finish") if finish else STAGES) * channels)
 
         for channel, scene in enumerate(scenes):
+            share(pieces(height, -(-height // len(threads))), [sweeps.claim_pages(scene)] * len(threads))
             pairs = _stored_pairs(source.echoes, channel, scene)
             workers = [sweeps.forward_columns(plan, source, pairs, scene, fft) for fft in down]
             share(pieces(samples, sweeps.PIECE_COLUMNS), workers, next(stages))

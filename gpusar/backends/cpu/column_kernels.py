@@ -1,18 +1,17 @@
 """Kernels that move a panel of columns out of a scene and back.
 
 A panel is `(column, line)`, so that FFTW finds each column contiguous. Samples are moved as integers of
-their own size. These loops wait on memory, so they ask for the scene's lines ahead of time.
+their own size. These loops wait on memory, so the scene is asked for ahead of time, and written without being read.
 """
 
 import numpy as np
 
 from gpusar.backends.cpu.compiler import inline, kernel
-from gpusar.backends.cpu.intrinsics import prefetch, transpose_tile, use_wide_vectors
+from gpusar.backends.cpu.intrinsics import CACHE_LINE, finish_streaming, prefetch, stream_tile, transpose_tile, use_wide_vectors
 from gpusar.model.arrays import Integers
 
 TILE = 8
 LINES_AHEAD = 40
-CACHE_LINE = 64
 
 
 @inline
@@ -43,11 +42,15 @@ def scatter_columns(columns: Integers, panel: Integers, first: int) -> None:
     """`columns[line, column] = panel[column, first + line]`."""
     use_wide_vectors()
     (lines, width), part = columns.shape, panel[:, first:]
+    whole_lines = (np.intp(columns.ctypes.data) | columns.strides[0] | TILE * columns.itemsize) % CACHE_LINE == 0
     tiled = 0 if width % TILE else lines - lines % TILE
     for line in range(0, tiled, TILE):
-        _prefetch_tiles(columns, line)
         for column in range(0, width, TILE):
-            transpose_tile(part, column, line, columns)
+            if whole_lines:
+                stream_tile(part, column, line, columns)
+            else:
+                transpose_tile(part, column, line, columns)
+    finish_streaming()
     for line in range(tiled, lines):
         for column in range(width):
             columns[line, column] = part[column, line]

@@ -8,6 +8,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+CACHE_LINE = 64
+
 _INT32 = ir.IntType(32)
 _EIGHT_SAMPLES = ir.VectorType(ir.FloatType(), 16)
 _ALTERNATE_SAMPLES = [ir.VectorType(_INT32, 16)([lane for lane in range(32) if lane // 2 % 2 == odd]) for odd in (0, 1)]
@@ -85,28 +87,43 @@ def _add_outer_product(_: Any, target: Any, pitch: Any, down: Any, along: Any, r
     return types.void(types.intp, types.intp, types.intp, types.intp, types.float32, types.float32), generate
 
 
-def _transpose_tile(_: Any, source: Any, first: Any, second: Any, target: Any) -> Any:
-    """`target[second + j, first + i] = source[first + i, second + j]` for i and j below 8, in registers.
+def _transposer(*, streaming: bool) -> Callable[..., Any]:
+    """Makes `target[second + j, first + i] = source[first + i, second + j]` for i and j below 8, in registers.
 
-    Both are two-dimensional arrays of one integer type, with contiguous rows.
+    Both are two-dimensional arrays of one integer type, with contiguous rows. `streaming` stores go past the
+    caches, so that the lines they replace are not read first; each must then fill one whole cache line.
     """
 
+    def transpose(_: Any, source: Any, first: Any, second: Any, target: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+            eight = ir.VectorType(context.get_data_type(source.dtype), 8)
+
+            def rows(kind: Any, value: Any, row: Any, column: Any) -> list[Any]:
+                array = context.make_array(kind)(context, builder, value)
+                start, pitch = builder.gep(array.data, [column]), builder.extract_value(array.strides, 0)
+                offsets = (builder.mul(builder.add(row, row.type(index)), pitch) for index in range(8))
+                return [cgutils.pointer_add(builder, start, offset, eight.as_pointer()) for offset in offsets]
+
+            tile = [builder.load(row, align=1) for row in rows(source, *arguments[:3])]
+            for _ in range(3):  # three perfect shuffles transpose eight rows
+                tile = [builder.shuffle_vector(tile[i], tile[i + 4], lanes) for i in range(4) for lanes in _ZIPPED]
+            for vector, row in zip(tile, rows(target, arguments[3], arguments[2], arguments[1]), strict=True):
+                store = builder.store(vector, row, align=CACHE_LINE if streaming else 1)
+                if streaming:
+                    store.set_metadata("nontemporal", builder.module.add_metadata([_INT32(1)]))
+
+        return types.void(source, types.intp, types.intp, target), generate
+
+    return transpose
+
+
+def _finish_streaming(_: Any) -> Any:
+    """Streaming stores are out of order with all others, until this."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        eight = ir.VectorType(context.get_data_type(source.dtype), 8)
+        builder.fence("seq_cst")
 
-        def rows(kind: Any, value: Any, row: Any, column: Any) -> list[Any]:
-            array = context.make_array(kind)(context, builder, value)
-            start, pitch = builder.gep(array.data, [column]), builder.extract_value(array.strides, 0)
-            offsets = (builder.mul(builder.add(row, row.type(index)), pitch) for index in range(8))
-            return [cgutils.pointer_add(builder, start, offset, eight.as_pointer()) for offset in offsets]
-
-        tile = [builder.load(row, align=1) for row in rows(source, *arguments[:3])]
-        for _ in range(3):  # three perfect shuffles transpose eight rows
-            tile = [builder.shuffle_vector(tile[i], tile[i + 4], lanes) for i in range(4) for lanes in _ZIPPED]
-        for vector, row in zip(tile, rows(target, arguments[3], arguments[2], arguments[1]), strict=True):
-            builder.store(vector, row, align=1)
-
-    return types.void(source, types.intp, types.intp, target), generate
+    return types.void(), generate
 
 
 def _use_wide_vectors(_: Any) -> Any:
@@ -121,5 +138,7 @@ def _use_wide_vectors(_: Any) -> Any:
 prefetch: Callable[[Any], None] = intrinsic(_prefetch)
 weighted_sums: Callable[[Any, Any, Any, Any], None] = intrinsic(_weighted_sums)
 add_outer_product: Callable[..., None] = intrinsic(_add_outer_product)
-transpose_tile: Callable[[Any, int, int, Any], None] = intrinsic(_transpose_tile)
+transpose_tile: Callable[[Any, int, int, Any], None] = intrinsic(_transposer(streaming=False))
+stream_tile: Callable[[Any, int, int, Any], None] = intrinsic(_transposer(streaming=True))
+finish_streaming: Callable[[], None] = intrinsic(_finish_streaming)
 use_wide_vectors: Callable[[], None] = intrinsic(_use_wide_vectors)

@@ -50,6 +50,21 @@ def _evaluate(terms: Floats, coordinate: Floats, values: Floats) -> None:
 
 
 @inline
+def _fractions_of_turns(terms: Floats, coordinate: Floats, turns: Floats, fractions: Floats) -> None:
+    """Whole turns go while in float64. A cubic, which most phases are, needs only one pass."""
+    if terms.size == 4:
+        a, b, c, d = terms[0], terms[1], terms[2], terms[3]
+        for j in range(coordinate.size):
+            x = coordinate[j]
+            value = a + x * (b + x * (c + x * d))
+            fractions[j] = value - np.rint(value)
+    else:
+        _evaluate(terms, coordinate, turns)
+        for j in range(coordinate.size):
+            fractions[j] = turns[j] - np.rint(turns[j])
+
+
+@inline
 def _sinc_sums(row: Floats, positions: Floats, count: int, table: Floats, addresses: Integers, target: np.intp) -> None:
     """Interpolates a row at the first `count` of a chunk of positions."""
     fractions, taps, samples, weights = table.shape[0], table.shape[1] // 2, addresses[0], addresses[1]
@@ -81,15 +96,13 @@ def multiply_phase(
     for row in range(source.shape[0]):
         for start in range(0, coordinate.size, CHUNK):
             stop = min(start + CHUNK, coordinate.size)
-            _evaluate(coefficients[first_row + row], coordinate[start:stop], turns)
+            _fractions_of_turns(coefficients[first_row + row], coordinate[start:stop], turns, fractions)
             weights, scale = column_weights[start:stop], row_weights[first_row + row]
             if offsets.size:
                 shifts, ahead = offsets[start:stop], row_weights[first_row + row :]
                 for j in range(stop - start):
                     gathered[j] = weights[j] * ahead[np.uint32(shifts[j])]
                 weights, scale = gathered, np.float32(1)
-            for j in range(stop - start):
-                fractions[j] = turns[j] - np.rint(turns[j])  # whole turns go while in float64
             before, after = source[row, 2 * start :], target[row, 2 * start :]
             for j in range(stop - start):
                 fraction = fractions[j]

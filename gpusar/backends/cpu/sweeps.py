@@ -1,5 +1,6 @@
 """The sweeps of a plan, each as a worker that takes one cache-sized piece of the scene at a time."""
 
+import mmap
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -13,9 +14,9 @@ from gpusar.backends.plan import InverseFft, Phase, Plan, Resample, RowPolynomia
 from gpusar.backends.workers import Worker, pieces
 from gpusar.model.arrays import AnyArray, Complexes, Floats
 
-PANEL_COLUMNS = 8  # a cache line of each row
+PANEL_COLUMNS = 16  # two cache lines of each row, which memory gives for little more than one
 PIECE_COLUMNS = 64  # so that threads do not fetch each other's lines
-BATCH_SAMPLES = 40_000  # a batch of rows, twice over, fits a second-level cache with its tables
+BATCH_SAMPLES = 80_000  # stays in cache; in smaller batches, threads queue for the interpreter
 
 RowKernel: TypeAlias = Callable[[Floats, Floats, int], None]  # source, target, first row
 
@@ -24,9 +25,18 @@ def batch_rows(length: int) -> int:
     return max(1, min(BATCH_SAMPLES // length, 64))
 
 
+def claim_pages(scene: Complexes) -> Worker:
+    """Touch rows of a new scene. Panels cross every page, so in a sweep all threads would clear the same ones."""
+
+    def work(rows: slice) -> None:
+        scene[rows].reshape(-1)[:: mmap.PAGESIZE // scene.itemsize] = 0
+
+    return work
+
+
 def forward_columns(plan: Plan, source: Source, pairs: AnyArray, scene: Complexes, fft: Transforms) -> Worker:
     """Unpack columns of `pairs`, transform them, and leave their Doppler rows in `scene`."""
-    transform, (before, after) = fft.prepare(0, inverse=False), fft.buffers
+    transform, (panel, packed) = fft.prepare(0, 0, inverse=False), fft.buffers
     stored = pairs.view(f"i{2 * pairs.itemsize}")[..., 0]
     rows = scene.view(np.int64)
     runs = plan.bin_runs(0, plan.rows)
@@ -36,21 +46,21 @@ def forward_columns(plan: Plan, source: Source, pairs: AnyArray, scene: Complexe
     def work(piece: slice) -> None:
         for columns in pieces(piece.stop, PANEL_COLUMNS, piece.start):
             if ready:
-                gather_columns(stored[:, columns], before.view(np.int64), 0)
-                before[:, len(stored) :] = 0
+                gather_columns(stored[:, columns], panel.view(np.int64), 0)
+                panel[:, len(stored) :] = 0
             else:
-                gather_columns(stored[:, columns], after.view(stored.dtype), 0)
-                unpack(after.view(pairs.dtype), *unpacking, before.view(np.float32))
+                gather_columns(stored[:, columns], packed.view(stored.dtype), 0)
+                unpack(packed.view(pairs.dtype), *unpacking, panel.view(np.float32))
             transform()
             for run, first_bin in runs:
-                scatter_columns(rows[run, columns], after.view(np.int64), first_bin)
+                scatter_columns(rows[run, columns], panel.view(np.int64), first_bin)
 
     return work
 
 
 def inverse_columns(plan: Plan, scene: Complexes, fft: Transforms) -> Worker:
     """Turn columns of Doppler rows into columns of the image, in place."""
-    transform, (before, after) = fft.prepare(0, inverse=True), fft.buffers
+    transform, panel = fft.prepare(0, 0, inverse=True), fft.buffers[0]
     rows, length = scene.view(np.int64), plan.azimuth_length
     runs, unused = plan.bin_runs(0, min(plan.rows, length)), plan.bin_runs(plan.rows, length)
 
@@ -59,11 +69,11 @@ def inverse_columns(plan: Plan, scene: Complexes, fft: Transforms) -> Worker:
             scene[: alias.stop - alias.start, piece] += scene[alias, piece]
         for columns in pieces(piece.stop, PANEL_COLUMNS, piece.start):
             for run, first_bin in runs:
-                gather_columns(rows[run, columns], before.view(np.int64), first_bin)
+                gather_columns(rows[run, columns], panel.view(np.int64), first_bin)
             for run, first_bin in unused:
-                before[:, first_bin : first_bin + run.stop - run.start] = 0
+                panel[:, first_bin : first_bin + run.stop - run.start] = 0
             transform()
-            scatter_columns(rows[: plan.lines, columns], after.view(np.int64), 0)
+            scatter_columns(rows[: plan.lines, columns], panel.view(np.int64), 0)
 
     return work
 
@@ -72,7 +82,7 @@ def row_chain(plan: Plan, kernels: list[RowKernel | None], samples: int, scene: 
     """Take rows through the whole chain. Each step reads one buffer and writes the other."""
     buffers, rows_of_scene = [buffer.view(np.float32) for buffer in fft.buffers], scene.view(np.float32)
     transforms = {
-        index: fft.prepare(index % 2, inverse=isinstance(step, InverseFft))
+        index: fft.prepare(index % 2, 1 - index % 2, inverse=isinstance(step, InverseFft))
         for index, step in enumerate(plan.chain)
         if kernels[index] is None
     }

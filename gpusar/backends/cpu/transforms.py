@@ -28,22 +28,22 @@ def aligned_rows(*shape: int) -> Complexes:
 
 
 class Transforms:
-    """Two buffers of `rows × length`, and transforms from either into the other. For one thread."""
+    """Two buffers of `rows × length`, and transforms within or between them. For one thread."""
 
     def __init__(self, rows: int, length: int, *, tuned: bool) -> None:
         self.buffers = aligned_rows(rows, length), aligned_rows(rows, length)
         self._length, self._tuned = length, tuned
-        self._plans: dict[tuple[int, bool], Any] = {}
+        self._plans: dict[tuple[int, int, bool], Any] = {}
 
-    def prepare(self, source: int, *, inverse: bool) -> Any:
-        """The call that transforms buffer `source`, spoiling it. Preparing clears both buffers."""
-        if (source, inverse) not in self._plans:
-            arrays = [self.buffers[index][:, : self._length] for index in (source, 1 - source)]
+    def prepare(self, source: int, target: int, *, inverse: bool) -> Any:
+        """The call that transforms one buffer into another or itself, spoiling it. Preparing clears both."""
+        if (key := (source, target, inverse)) not in self._plans:
+            arrays = [self.buffers[index][:, : self._length] for index in (source, target)]
             with _PLANNER:
-                self._plans[source, inverse] = _plan(*arrays, inverse=inverse, tuned=self._tuned)
-            for buffer in self.buffers:
-                buffer.fill(0)  # unused rows must not hold denormals, which are slow
-        return self._plans[source, inverse].execute
+                self._plans[key] = _plan(*arrays, inverse=inverse, tuned=self._tuned)
+            for index in {source, target}:
+                self.buffers[index].fill(0)  # unused rows must not hold denormals, which are slow
+        return self._plans[key].execute
 
 
 def _plan(source: Complexes, target: Complexes, *, inverse: bool, tuned: bool) -> Any:
