@@ -1,5 +1,6 @@
 """PNG files, marked as ours so that a stale quick-look can be told from a user's picture."""
 
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import BinaryIO
@@ -22,9 +23,8 @@ def write_quicklook(
     for name, caption in {"Software": _MARK, **captions}.items():
         text.add_text(name, caption)
     picture = Image.fromarray(np.ascontiguousarray(levels))
-    picture.resize(size or picture.size, Image.Resampling.NEAREST).save(
-        file, "PNG", pnginfo=text, compress_level=1
-    )  # speckle does not compress
+    picture = picture.resize(size or picture.size, Image.Resampling.NEAREST)
+    picture.save(file, "PNG", pnginfo=text, compress_type=zlib.Z_RLE)  # speckle has no repeats worth a search
 
 
 def is_quicklook(path: Path) -> bool:
