@@ -1,5 +1,6 @@
 """The command as a process of its own, for tests that stop it or measure it."""
 
+import signal
 import subprocess
 import sys
 import time
@@ -11,7 +12,11 @@ posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sig
 
 def start(*arguments, **settings):
     command = [sys.executable, "-m", "gpusar", *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **settings)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on its deafness
+    try:
+        return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **settings)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def wait_for(find, seconds=120):
