@@ -1,5 +1,6 @@
-// Stored I and Q to complex samples, (I + jQ - bias) * gain[line], with zeros after the last line.
+// Stored echoes to complex samples, with zeros after the last line.
 
+// (I + jQ - bias) * gain[line].
 template <typename Stored>
 __device__ inline void unpack(
     const Stored* __restrict__ stored, Index stored_pitch, Index lines,
@@ -29,3 +30,18 @@ UNPACK_KERNEL(unpack_int8, signed char)
 UNPACK_KERNEL(unpack_uint8, unsigned char)
 UNPACK_KERNEL(unpack_int16, short)
 UNPACK_KERNEL(unpack_float32, float)
+
+// table[index] * gain[line]. The entries in use are few enough to stay in cache.
+KERNEL unpack_codes(
+    const unsigned short* __restrict__ indices, Index indices_pitch, Index lines,
+    float2* __restrict__ target, Index target_pitch, Index rows, Index columns,
+    const float2* __restrict__ gain, const float2* __restrict__ table)
+{
+    const Index column = own_column();
+    if (column >= columns) return;
+    FOR_EACH_ROW(row, rows) {
+        float2 sample = make_float2(0.0f, 0.0f);
+        if (row < lines) sample = multiply(table[indices[row * indices_pitch + column]], gain[row]);
+        target[row * target_pitch + column] = sample;
+    }
+}

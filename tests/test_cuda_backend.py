@@ -183,7 +183,7 @@ def mutate(monkeypatch, old, new):
     [
         ("weight * sine)", "-weight * sine)", "difference_db"),
         ("pair[swap_iq] - bias_i", "pair[swap_iq] + bias_i", "difference_db"),
-        ("if (row < lines)", "if (row <= lines)", "out-of-bounds"),
+        ("if (row < lines) {", "if (row <= lines) {", "out-of-bounds"),
         ("if (column < columns) target", "if (column <= columns) target", "out-of-bounds"),
         ("start + i < length", "start + i <= length", "out-of-bounds"),
         ("tap < taps;", "tap < taps - 1;", "difference_db"),

@@ -32,7 +32,7 @@ OPTIONS = [
     {"window": "kaiser:5", "algorithm": "rda"},
     {"range_bandwidth": 11e6, "azimuth_bandwidth": 600.0},
     {"azimuth_bandwidth": 1350.0, "window": "taylor:35"},
-    {"memory": "6MiB"},
+    {"memory": "7MiB"},
 ]
 
 

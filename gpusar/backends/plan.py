@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gpusar.model.arrays import Complexes, Floats, Integers
-from gpusar.model.echoes import Echoes
+from gpusar.model.echoes import Codes, Echoes
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,3 +134,9 @@ class Source:
     line_gain: Complexes  # complex64
     bias: complex
     swap_iq: bool
+
+    def codes(self, channel: int) -> Codes | None:
+        """Those of the echoes, with all the unpacking folded in."""
+        if self.bias or (own := self.echoes.codes(channel)) is None:
+            return None
+        return Codes(own.indices, 1j * own.table.conj() if self.swap_iq else own.table, own.line_gain * self.line_gain)

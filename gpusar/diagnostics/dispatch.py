@@ -1,6 +1,7 @@
 """Chooses the backend. A card is used only once it has shown that it gives the CPU's image."""
 
 import hashlib
+import itertools
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from gpusar.backends.cuda.discovery import NoGpuError
 from gpusar.backends.protocol import Backend
 from gpusar.focusing.options import ALGORITHMS, Options
 from gpusar.jobs.engine import focus_image
+from gpusar.model.echoes import CodedEchoes, Codes
 from gpusar.model.errors import InputError, one_line, one_of, whole
 from gpusar.model.geometry import Geometry
 from gpusar.model.radar import Radar
@@ -82,10 +84,11 @@ def run_trial(index: int) -> float:
     # Squint enough to use the whole resampling table, and drift enough for Doppler rows to share bins.
     radar, geometry = Radar(9.6e9, 60e6, 25e12, 2e-6, 200.0), Geometry(3e3, 120.0, (700.0, 0.2))
     codes = np.random.default_rng(0).integers(0, 32, (200, 300, 2), np.uint8)
-    raw, gpu = Raw(codes, radar, geometry, bias=15.5 + 15.5j), discovery.cuda_backend(index)
+    stored, gpu = Raw(codes, radar, geometry, bias=15.5 + 15.5j), discovery.cuda_backend(index)
+    scenes = zip(itertools.cycle((stored, through_a_table(stored))), ALGORITHMS)
     try:
         images = [
-            [focus_image(raw, Options(name), backend).data for backend in (gpu, cpu_backend())] for name in ALGORITHMS
+            [focus_image(raw, Options(name), backend).data for backend in (gpu, cpu_backend())] for raw, name in scenes
         ]
     except Exception as error:
         raise NoGpuError(
@@ -94,6 +97,13 @@ def run_trial(index: int) -> float:
     worst = _verdicts[gpu] = float(np.max([difference_db(*pair) for pair in images]))
     cache.store("trial", _trial_key(index), repr(worst).encode())
     return worst
+
+
+def through_a_table(raw: Raw) -> Raw:
+    """A channel of few distinct values, as the readers of missions give it."""
+    table, indices = np.unique(samples := raw.read()[0], return_inverse=True)
+    gain = np.ones(len(samples), np.complex64)
+    return raw.through(CodedEchoes(Codes(indices.reshape(samples.shape).astype(np.uint16), table, gain)))
 
 
 def difference_db(actual: np.ndarray, expected: np.ndarray) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpusar.backends import cpu_backend
 from gpusar.backends.protocol import Backend
-from gpusar.diagnostics.dispatch import MOST_DIFFERENCE_DB, difference_db
+from gpusar.diagnostics.dispatch import MOST_DIFFERENCE_DB, difference_db, through_a_table
 from gpusar.focusing.options import ALGORITHMS, Options
 from gpusar.jobs.engine import focus_image
 from gpusar.model.ellipsoid import WGS84
@@ -56,7 +56,7 @@ class _Scene:
     stored: str
 
 
-# Between them these reach every kernel, every stored type and every branch of a plan.
+# Between them, these and the modes reach every kernel, every stored type and every branch of a plan.
 SCENES = {
     "orbit, down-chirp, uint8": _Scene(
         Radar(5.3e9, 20e6, -16e6 / 12e-6, 12e-6, 1300.0, antenna_length=15.0),
@@ -85,10 +85,12 @@ MODES = {
         (320, 420),
         "float32",
     ),
+    "tabled codes": _Scene(_AIRBORNE, Geometry(4e3, 120.0, 100.0), (300, 400), "codes"),
     REAL_APERTURE: _Scene(replace(_AIRBORNE, antenna_length=5.0), Geometry(4e3, 120.0, 40.0), (400, 680), "uint8"),
 }
 CASES = [
     *((scene, algorithm) for scene in (*SCENES, "phase-coded pulse", "ScanSAR") for algorithm in ALGORITHMS),
+    ("tabled codes", "csa"),
     (REAL_APERTURE, REAL_APERTURE),
 ]
 
@@ -148,4 +150,6 @@ def _echoes(name: str) -> tuple[Raw, list[tuple[float, float]]]:
     if scene.stored.startswith("int"):
         signed = (raw.data[..., ::-1].astype(np.int16) - 128).astype(scene.stored, order="C")
         raw = replace(raw, data=signed, bias=-0.5 - 0.5j, swap_iq=True)
+    elif scene.stored == "codes":
+        raw = through_a_table(raw)
     return raw, [(target.azimuth_time, target.slant_range) for target in targets]

@@ -16,7 +16,7 @@ from gpusar.jobs.job import Job, part_of
 from gpusar.jobs.mosaic import Mosaic, Store
 from gpusar.jobs.tiling import Tiling, choose_tiling
 from gpusar.model.arrays import AnyArray
-from gpusar.model.echoes import ArrayEchoes, Echoes
+from gpusar.model.echoes import ArrayEchoes, CodedEchoes, Echoes
 from gpusar.model.raw import Raw
 
 
@@ -84,9 +84,11 @@ class StripJob(Job):
                 yield from (_Piece(block, plans[delay], n, next(numbers)) for n, delay in enumerate(delays))
 
         def read(piece: _Piece) -> Echoes:
-            if count == 1 and raw.echoes.zero_copy and raw.echoes.device is None and not is_capped():
-                return ArrayEchoes(raw.echoes.read(0, piece.block.raw_lines, piece.block.raw_samples))
-            return ArrayEchoes(raw.echoes.cut(piece.channel, piece.block.raw_lines, piece.block.raw_samples))
+            part = piece.channel, piece.block.raw_lines, piece.block.raw_samples
+            if codes := raw.echoes.codes(*part):
+                return CodedEchoes(codes)
+            in_place = count == 1 and raw.echoes.zero_copy and raw.echoes.device is None and not is_capped()
+            return ArrayEchoes(raw.echoes.read(*part) if in_place else raw.echoes.cut(*part))
 
         def compute(piece: _Piece, echoes: Echoes) -> AnyArray:
             return self._focus(

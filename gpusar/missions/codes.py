@@ -54,7 +54,7 @@ class ByteRecords:
     content: NDArray[np.uint8]
     offsets: Integers  # of each record's first sample
     counts: Integers
-    table: Complexes  # by I + 256·Q
+    table: AnyArray  # by I + 256·Q
     zero: complex  # the codes that the table takes for no signal
     largest_code: int = 255
 
@@ -74,12 +74,19 @@ class ByteRecords:
             )
         return cls(member.content, offsets, counts, table, zero, (1 << bits) - 1)
 
-    def __call__(self, records: Integers, first: int, target: Complexes) -> None:
+    def __call__(self, records: Integers, first: int, target: AnyArray) -> None:
         from gpusar.backends.cpu.decode_kernels import look_up_pairs
 
-        offsets = self.offsets[records] + 2 * first
-        look_up_pairs(self.content, offsets, self.table.view(np.int64), target.view(np.int64))
+        offsets, whole = self.offsets[records] + 2 * first, f"i{self.table.itemsize}"
+        look_up_pairs(self.content, offsets, self.table.view(whole), target.view(whole))
         release(self.content[offsets[0] : offsets[-1] + 2 * target.shape[1]])
+
+    def indexed(self) -> tuple["ByteRecords", Complexes]:
+        """As a `TableDecoder`. Full bytes leave no index for zero, unless some pair is padding."""
+        values, indices = np.unique(np.append(self.table.view(np.uint64), np.uint64(0)), return_inverse=True)
+        if values.size > self.table.size:
+            return replace(self, table=np.arange(self.table.size, dtype=np.uint16)), self.table
+        return replace(self, table=indices[:-1].astype(np.uint16)), values.view(np.complex64)
 
     def sketch(self) -> Floats:
         """Each record's variance, from a few places along it."""

@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gpusar.model.arrays import ALL, AnyArray, mapping_of, on_device, release, to_host
+from gpusar.model.arrays import ALL, AnyArray, Complexes, Integers, mapping_of, on_device, release, to_host
 from gpusar.model.errors import InputError
 
 MOST_CHANNELS, MOST_LINES, MOST_SAMPLES = 16, 1 << 26, 1 << 20
@@ -15,6 +16,15 @@ PAIR_TYPES = tuple(np.dtype(name) for name in ("int8", "uint8", "int16", "float3
 STRIP_SAMPLES = 1 << 20
 MAPPED_STRIP_BYTES = 1 << 23
 _FIELD_NAMES = (("r", "i"), ("re", "im"), ("real", "imag"), ("i", "q"))
+
+
+@dataclass(frozen=True, eq=False)
+class Codes:
+    """Samples `(line, sample)` in two bytes each: `table[indices] · line_gain`. Both factors are complex64."""
+
+    indices: Integers  # uint16
+    table: Complexes
+    line_gain: Complexes
 
 
 class Echoes(ABC):
@@ -32,6 +42,10 @@ class Echoes(ABC):
     @property
     def pair_type(self) -> np.dtype[Any]:
         return self.read(0, slice(1), slice(1)).dtype
+
+    def codes(self, channel: int, lines: slice = ALL, samples: slice = ALL) -> Codes | None:
+        """The same in a quarter of the bytes, if they are decoded through one table."""
+        return None
 
     def findings(self) -> list[str]:
         """Notes on what was repaired in the course of reading."""
@@ -145,11 +159,31 @@ class CutEchoes(Echoes):
         return self._whole.pair_type
 
     def read(self, channel: int, lines: slice, samples: slice = ALL) -> AnyArray:
-        runs = zip((lines, samples), self.shape[1:], self._corner, strict=True)
-        return to_host(self._whole.read(channel, *(moved(slice(*run.indices(size)), by) for run, size, by in runs)))
+        return to_host(self._whole.read(channel, *self._in_whole(lines, samples)))
+
+    def codes(self, channel: int, lines: slice = ALL, samples: slice = ALL) -> Codes | None:
+        return self._whole.codes(channel, *self._in_whole(lines, samples))
 
     def copy_to(self, channel: int, pairs: AnyArray, line: int = 0, sample: int = 0) -> None:
         self._whole.copy_to(channel, pairs, line + self._corner[0], sample + self._corner[1])
+
+    def _in_whole(self, lines: slice, samples: slice) -> Iterator[slice]:
+        runs = zip((lines, samples), self.shape[1:], self._corner, strict=True)
+        return (moved(slice(*run.indices(size)), by) for run, size, by in runs)
+
+
+class CodedEchoes(Echoes):
+    """One channel, whose codes are in memory."""
+
+    def __init__(self, codes: Codes) -> None:
+        self._codes, self.shape = codes, (1, codes.indices.shape[0], codes.indices.shape[1])
+
+    def read(self, channel: int, lines: slice, samples: slice = ALL) -> AnyArray:
+        part = self.codes(channel, lines, samples)
+        return (part.table[part.indices] * part.line_gain[:, None])[..., None].view(np.float32)
+
+    def codes(self, channel: int, lines: slice = ALL, samples: slice = ALL) -> Codes:
+        return Codes(self._codes.indices[lines, samples], self._codes.table, self._codes.line_gain[lines])
 
 
 def strips(count: int, each: int, most: int = STRIP_SAMPLES) -> Iterator[slice]:

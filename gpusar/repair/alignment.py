@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
-from gpusar.model.arrays import Complexes, Flags, Floats, Integers
-from gpusar.model.echoes import checked_shape
+from gpusar.model.arrays import ALL, AnyArray, Complexes, Flags, Floats, Integers
+from gpusar.model.echoes import Codes, checked_shape, moved
 from gpusar.model.errors import InputError
 from gpusar.repair.computed import ComputedEchoes
 from gpusar.repair.counters import LONGEST_GAP
@@ -16,11 +16,17 @@ from gpusar.repair.levels import gain_note
 from gpusar.repair.telemetry import listed, runs
 
 # Fills an array `(record, sample)` from these records, in rising order and all long enough, from this sample on.
-Decoder: TypeAlias = Callable[[Integers, int, Complexes], None]
+Decoder: TypeAlias = Callable[[Integers, int, AnyArray], None]
 EVEN_WITHIN = 2e-3  # of the time between pulses
 WHOLE_WITHIN = 1e-3  # samples
 SHIFT_MARGIN = 64  # samples, into which a fractional shift rings
 MOST_SPREAD = 4  # times the records' own number and length
+
+
+@runtime_checkable
+class TableDecoder(Protocol):
+    def indexed(self) -> tuple[Decoder, Complexes]:
+        """A decoder to 16-bit indices, and the table that they index. It starts with zero if it has room."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +77,31 @@ class AlignedEchoes(ComputedEchoes):
         self.shape = checked_shape((len(channels), times.size, width))
 
     def fill(self, channel: int, lines: slice, samples: slice, target: Complexes) -> None:
+        self._lay_out(channel, lines, samples, self._channels[channel].decode, target)
+        if ((gain := self._line_gain(channel, lines)) != 1).any():
+            target.view(np.float32)[...] *= gain[:, None]
+
+    def codes(self, channel: int, lines: slice = ALL, samples: slice = ALL) -> Codes | None:
+        pulses, records = self._channels[channel], self._records[channel][lines]
+        shifts = pulses.start[records[records >= 0]] - self.first_sample
+        if not isinstance(pulses.decode, TableDecoder) or (np.abs(shifts - np.rint(shifts)) > WHOLE_WITHIN).any():
+            return None
+        decode, table = pulses.decode.indexed()
+        if table[0] != 0 and self.common_samples != (0, self.shape[2]):  # short lines could not be padded
+            return None
+        down, across = range(self.shape[1])[lines], range(self.shape[2])[samples]
+        indices, columns = np.empty((len(down), len(across)), np.uint16), slice(across.start, across.stop)
+        self._in_strips(
+            slice(down.start, down.stop),
+            lambda strip: self._lay_out(channel, strip, columns, decode, indices[moved(strip, -down.start)]),
+        )
+        return Codes(indices, table, (self._line_gain(channel, lines) * (records >= 0)).astype(np.complex64))
+
+    def _line_gain(self, channel: int, lines: slice) -> Floats:
+        records = self._records[channel][lines]
+        return (10 ** (np.where(records >= 0, self._channels[channel].gain_db[records], 0.0) / 20)).astype(np.float32)
+
+    def _lay_out(self, channel: int, lines: slice, samples: slice, decode: Decoder, target: AnyArray) -> None:
         pulses, records = self._channels[channel], self._records[channel][lines]
         shifts = np.where(records >= 0, pulses.start[records] - self.first_sample, 0.0)
         counts = np.where(records >= 0, pulses.counts[records], 0)
@@ -83,11 +114,9 @@ class AlignedEchoes(ComputedEchoes):
             if not (part := block[:, low:high]).size:
                 continue
             if abs(fraction := shifts[start] - whole) > WHOLE_WITHIN:
-                part[:] = _delayed(pulses.decode, own, int(counts[start]), fraction)[:, first + low : first + high]
+                part[:] = _delayed(decode, own, int(counts[start]), fraction)[:, first + low : first + high]
             else:
-                pulses.decode(own, first + low, part)
-            if (gain_db := pulses.gain_db[own]).any():
-                part.view(np.float32)[...] *= (10 ** (gain_db[:, None] / 20)).astype(np.float32)
+                decode(own, first + low, part)
 
 
 def _line_times(pulses: Pulses) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpusar.backends.machine import thread_count
-from gpusar.backends.workers import share
+from gpusar.backends.workers import Worker, share
 from gpusar.model.arrays import ALL, AnyArray, Complexes
 from gpusar.model.echoes import Echoes, checked_shape, moved
 from gpusar.model.raw import Raw
@@ -34,13 +34,15 @@ class ComputedEchoes(Echoes):
 
     def copy_to(self, channel: int, pairs: AnyArray, line: int = 0, sample: int = 0) -> None:
         target, samples = pairs.view(np.complex64)[..., 0], slice(sample, sample + pairs.shape[1])
+        self._in_strips(
+            slice(line, line + len(target) * bool(target.size)),
+            lambda strip: self.fill(channel, strip, samples, target[moved(strip, -line)]),
+        )
 
-        def work(strip: slice) -> None:
-            self.fill(channel, strip, samples, target[moved(strip, -line)])
-
-        step, stop = max(self.strip_samples // self.shape[2] // self.granule, 1) * self.granule, line + len(target)
-        parts = [slice(max(first, line), min(first + step, stop)) for first in range(line - line % step, stop, step)]
-        parts = parts if target.size else []
+    def _in_strips(self, lines: slice, work: Worker) -> None:
+        step = max(self.strip_samples // self.shape[2] // self.granule, 1) * self.granule
+        firsts = range(lines.start - lines.start % step, lines.stop, step) if lines.start < lines.stop else ()
+        parts = [slice(max(first, lines.start), min(first + step, lines.stop)) for first in firsts]
         if self.threaded and len(parts) > 2:
             share(parts, [work] * min(thread_count(), MOST_THREADS))
         else:

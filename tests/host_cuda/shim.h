@@ -34,6 +34,7 @@ inline void sincospif(float x, float* sine, float* cosine) {
 template <typename T> constexpr char letter =
     std::is_same_v<T, float2> ? 'F' : std::is_same_v<T, float> ? 'f' : std::is_same_v<T, double> ? 'd' :
     std::is_same_v<T, long long> ? 'q' : std::is_same_v<T, int> ? 'i' : std::is_same_v<T, short> ? 'h' :
+    std::is_same_v<T, unsigned short> ? 'H' :
     std::is_same_v<T, signed char> ? 'b' : std::is_same_v<T, unsigned char> ? 'B' : '?';
 
 #define UNCHECKED __attribute__((no_sanitize_address))

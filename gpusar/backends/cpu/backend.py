@@ -3,14 +3,14 @@
 import numpy as np
 
 from gpusar.backends.cpu import sweeps
+from gpusar.backends.cpu.panels import is_read_in_place, panel_loader
 from gpusar.backends.cpu.row_kernels import mean_power
 from gpusar.backends.cpu.transforms import Transforms, aligned_rows
 from gpusar.backends.machine import thread_count
 from gpusar.backends.plan import Phase, Plan, Resample, Source
 from gpusar.backends.protocol import STAGES, Progress, stage_reporters
 from gpusar.backends.workers import Worker, pieces, share
-from gpusar.model.arrays import ALL, AnyArray, Complexes, Floats
-from gpusar.model.echoes import Echoes
+from gpusar.model.arrays import AnyArray, Complexes, Floats
 
 TUNED_SAMPLES = 1 << 23  # smaller scenes are done before FFTW could time its choices
 SAMPLES_FOR_A_THREAD = 1 << 17
@@ -21,7 +21,7 @@ class CpuBackend:
 
     def run(self, plan: Plan, source: Source, progress: Progress) -> Complexes:
         channels, lines, samples = source.echoes.shape
-        height = max(plan.rows, plan.lines, 0 if _in_place(source.echoes) else lines)
+        height = max(plan.rows, plan.lines, 0 if is_read_in_place(source.echoes) else lines)
         width = max(samples, plan.samples)
         scenes = aligned_rows(channels, height, width)
 
@@ -36,8 +36,8 @@ class CpuBackend:
 
         for channel, scene in enumerate(scenes):
             share(pieces(height, -(-height // len(threads))), [sweeps.claim_pages(scene)] * len(threads))
-            pairs = _stored_pairs(source.echoes, channel, scene)
-            workers = [sweeps.forward_columns(plan, source, pairs, scene, fft) for fft in down]
+            load = panel_loader(source, channel, scene)
+            workers = [sweeps.forward_columns(plan, load, scene, fft) for fft in down]
             share(pieces(samples, sweeps.PIECE_COLUMNS), workers, next(stages))
             workers = [sweeps.row_chain(plan, kernels, samples, scene, fft) for fft in along]
             share(pieces(plan.rows, batch), workers, next(stages))
@@ -67,17 +67,3 @@ class CpuBackend:
 
 def _threads_for(samples: int) -> int:
     return min(thread_count(), 1 + samples // SAMPLES_FOR_A_THREAD)
-
-
-def _in_place(echoes: Echoes) -> bool:
-    return echoes.zero_copy and echoes.device is None
-
-
-def _stored_pairs(echoes: Echoes, channel: int, scene: Complexes) -> AnyArray:
-    """A whole channel as `(line, sample, 2)`: where it lies if possible, else copied into `scene`."""
-    if _in_place(echoes):
-        return echoes.read(channel, ALL)
-    _, lines, samples = echoes.shape
-    pairs = scene.view(np.float32).reshape(*scene.shape, 2)[:lines, :samples]
-    echoes.copy_to(channel, pairs)
-    return pairs

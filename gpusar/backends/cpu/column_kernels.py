@@ -7,7 +7,14 @@ their own size. These loops wait on memory, so the scene is asked for ahead of t
 import numpy as np
 
 from gpusar.backends.cpu.compiler import inline, kernel
-from gpusar.backends.cpu.intrinsics import CACHE_LINE, finish_streaming, prefetch, stream_tile, transpose_tile, use_wide_vectors
+from gpusar.backends.cpu.intrinsics import (
+    CACHE_LINE,
+    finish_streaming,
+    prefetch,
+    stream_tile,
+    transpose_tile,
+    use_wide_vectors,
+)
 from gpusar.model.arrays import Integers
 
 TILE = 8

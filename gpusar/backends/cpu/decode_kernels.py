@@ -8,7 +8,7 @@ from gpusar.model.arrays import Floats, Integers
 
 @kernel
 def look_up_pairs(content: Integers, offsets: Integers, table: Integers, target: Integers) -> None:
-    """Row r of `target` from the bytes at `offsets[r]`: `table[I + 256·Q]`. Samples are moved as 64-bit integers."""
+    """Row r of `target` from the bytes at `offsets[r]`: `table[I + 256·Q]`. Entries are moved as integers."""
     for row in range(target.shape[0]):
         codes, samples = content[offsets[row] :], target[row]
         for j in range(samples.size):

@@ -143,20 +143,33 @@ def resample_at(source: Floats, target: Floats, positions: Floats, table: Floats
             _sinc_sums(source[row], some, given.size, table, addresses, _address(target[row]) + 8 * start)
 
 
+@inline
+def _unpack_row(before: AnyArray, gain: Floats, bias: np.complex64, swap_iq: bool, after: Floats) -> None:
+    for j in range(gain.size // 2):
+        first, second = np.float32(before[2 * j]), np.float32(before[2 * j + 1])
+        real, imaginary = (second if swap_iq else first) - bias.real, (first if swap_iq else second) - bias.imag
+        after[2 * j] = real * gain[2 * j] - imaginary * gain[2 * j + 1]
+        after[2 * j + 1] = real * gain[2 * j + 1] + imaginary * gain[2 * j]
+
+
 @kernel
 def unpack(pairs: AnyArray, gain: Floats, bias: np.complex64, swap_iq: bool, target: Floats) -> None:
     """Turn rows of stored I and Q into samples, with one complex gain for each place along the row."""
     use_wide_vectors()
     for row in range(pairs.shape[0]):
-        before, after = pairs[row], target[row]
-        for j in range(gain.size // 2):
-            first, second = np.float32(before[2 * j]), np.float32(before[2 * j + 1])
-            real, imaginary = ((second if swap_iq else first) - bias.real, (first if swap_iq else second) - bias.imag)
-            after[2 * j] = real * gain[2 * j] - imaginary * gain[2 * j + 1]
-            after[2 * j + 1] = real * gain[2 * j + 1] + imaginary * gain[2 * j]
-        padding = after[gain.size :]
-        for j in range(padding.size):
-            padding[j] = 0
+        _unpack_row(pairs[row], gain, bias, swap_iq, target[row])
+
+
+@kernel
+def unpack_codes(indices: Integers, table: Integers, gain: Floats, target: Floats) -> None:
+    """As `unpack`, from indices into a table whose complex entries are moved as 64-bit integers."""
+    use_wide_vectors()
+    entries = np.empty(gain.size // 2, np.int64)
+    for row in range(indices.shape[0]):
+        own = indices[row]
+        for j in range(entries.size):
+            entries[j] = table[own[j]]
+        _unpack_row(entries.view(np.float32), gain, np.complex64(0), False, target[row])
 
 
 @kernel

@@ -8,11 +8,12 @@ import numpy as np
 
 from gpusar.backends.cpu.column_kernels import gather_columns, scatter_columns
 from gpusar.backends.cpu.fftw import pyfftw
-from gpusar.backends.cpu.row_kernels import multiply_phase, resample, unpack
+from gpusar.backends.cpu.panels import PanelLoader
+from gpusar.backends.cpu.row_kernels import multiply_phase, resample
 from gpusar.backends.cpu.transforms import Transforms, aligned_rows
-from gpusar.backends.plan import InverseFft, Phase, Plan, Resample, RowPolynomials, Source
+from gpusar.backends.plan import InverseFft, Phase, Plan, Resample, RowPolynomials
 from gpusar.backends.workers import Worker, pieces
-from gpusar.model.arrays import AnyArray, Complexes, Floats
+from gpusar.model.arrays import Complexes, Floats
 
 PANEL_COLUMNS = 16  # two cache lines of each row, which memory gives for little more than one
 PIECE_COLUMNS = 64  # so that threads do not fetch each other's lines
@@ -34,23 +35,14 @@ def claim_pages(scene: Complexes) -> Worker:
     return work
 
 
-def forward_columns(plan: Plan, source: Source, pairs: AnyArray, scene: Complexes, fft: Transforms) -> Worker:
-    """Unpack columns of `pairs`, transform them, and leave their Doppler rows in `scene`."""
-    transform, (panel, packed) = fft.prepare(0, 0, inverse=False), fft.buffers
-    stored = pairs.view(f"i{2 * pairs.itemsize}")[..., 0]
-    rows = scene.view(np.int64)
-    runs = plan.bin_runs(0, plan.rows)
-    unpacking = source.line_gain.view(np.float32), np.complex64(source.bias), source.swap_iq
-    ready = pairs.dtype == np.float32 and not (source.bias or source.swap_iq or (source.line_gain != 1).any())
+def forward_columns(plan: Plan, load: PanelLoader, scene: Complexes, fft: Transforms) -> Worker:
+    """Unpack columns of echoes, transform them, and leave their Doppler rows in `scene`."""
+    transform, (panel, spare) = fft.prepare(0, 0, inverse=False), fft.buffers
+    rows, runs = scene.view(np.int64), plan.bin_runs(0, plan.rows)
 
     def work(piece: slice) -> None:
         for columns in pieces(piece.stop, PANEL_COLUMNS, piece.start):
-            if ready:
-                gather_columns(stored[:, columns], panel.view(np.int64), 0)
-                panel[:, len(stored) :] = 0
-            else:
-                gather_columns(stored[:, columns], packed.view(stored.dtype), 0)
-                unpack(packed.view(pairs.dtype), *unpacking, panel.view(np.float32))
+            load(columns, panel, spare)
             transform()
             for run, first_bin in runs:
                 scatter_columns(rows[run, columns], panel.view(np.int64), first_bin)

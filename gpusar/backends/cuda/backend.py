@@ -16,7 +16,7 @@ from gpusar.backends.cuda.sweeps import Sweeps
 from gpusar.backends.plan import Plan, Source
 from gpusar.backends.protocol import STAGES, Progress, stage_reporters
 from gpusar.backends.workers import pieces
-from gpusar.model.arrays import ALL, AnyArray, Floats
+from gpusar.model.arrays import AnyArray, Floats
 from gpusar.model.echoes import Echoes
 from gpusar.model.errors import InputError
 
@@ -98,7 +98,7 @@ class CudaBackend:
         stages = stage_reporters(progress, STAGES * channels)
         try:
             for channel in range(channels):
-                forward = partial(sweeps.forward_columns, _stored_parts(source.echoes, channel))
+                forward = sweeps.forward_columns(channel)
                 take_turns(self._lanes, pieces(samples, layout.panel_columns), forward, next(stages))
                 take_turns(self._lanes, pieces(plan.rows, layout.batch_rows), sweeps.row_chain, next(stages))
                 inverse = partial(sweeps.inverse_columns, image[channel])
@@ -112,16 +112,6 @@ def _empty_image(plan: Plan, echoes: Echoes) -> AnyArray:
     """Where the echoes are: CuPy arrays in give CuPy arrays out."""
     shape = echoes.shape[0], plan.lines, plan.samples
     return (np if echoes.device is None else cupy).empty(shape, np.complex64)
-
-
-def _stored_parts(echoes: Echoes, channel: int) -> AnyArray:
-    """A channel's I and Q as `(line, 2 · sample)`, still in their stored type, which is how they cross the bus."""
-    _, lines, samples = echoes.shape
-    if echoes.device is not None:
-        pairs = cupy.ascontiguousarray(echoes.read(channel, ALL))
-    else:
-        pairs = (echoes.read if echoes.zero_copy else echoes.cut)(channel, ALL)
-    return pairs.reshape(lines, 2 * samples)
 
 
 def is_out_of_memory(error: Exception) -> bool:

@@ -55,6 +55,9 @@ class Kernels:
         before = stored.memory, stored.pitch, stored.rows
         self._launch(f"unpack_{stored.memory.dtype.name}", before, target, (gain, bias.real, bias.imag, swap_iq))
 
+    def unpack_codes(self, indices: Matrix, target: Matrix, gain: AnyArray, table: AnyArray) -> None:
+        self._launch("unpack_codes", (indices.memory, indices.pitch, indices.rows), target, (gain, table))
+
     def multiply_phase(self, source: Matrix, target: Matrix, step: DeviceStep, row: int, column: int = 0) -> None:
         """`row` and `column` say where in the step's tables the matrices begin."""
         columns, rows, offsets = step.tables

@@ -7,7 +7,7 @@ from gpusar.model.echoes import PAIR_TYPES
 OPTIONS = ("--std=c++17",)
 BLOCK = 256  # threads, as in common.cuh
 KERNELS = {
-    "unpack": tuple(f"unpack_{dtype.name}" for dtype in PAIR_TYPES),
+    "unpack": (*(f"unpack_{dtype.name}" for dtype in PAIR_TYPES), "unpack_codes"),
     "phase": ("multiply_phase",),
     "resample": ("resample",),
     "rows": ("clear_rows", "copy_rows"),

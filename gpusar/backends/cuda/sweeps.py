@@ -5,7 +5,8 @@ raw lines are shifted in Doppler, through their gains, so that row r is simply b
 back as it applies any last phase.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import cupy
 import numpy as np
@@ -16,17 +17,17 @@ from gpusar.backends.cuda.layout import Layout, stays_in_bins
 from gpusar.backends.cuda.matrix import Matrix
 from gpusar.backends.plan import Fft, InverseFft, Phase, Plan, RowPolynomials, Source
 from gpusar.model.arrays import ALL, AnyArray, Floats, on_device
+from gpusar.model.echoes import Echoes
 
 
 class Sweeps:
-    """Holds the tables and the memory of one job. Each sweep's method queues one block on one lane."""
+    """Holds the tables and the memory of one job. Each sweep queues one block at a time on one lane."""
 
     def __init__(self, plan: Plan, source: Source, layout: Layout, kernels: Kernels, lanes: Sequence[Lane]) -> None:
         self._plan, self._source, self._layout, self._kernels = plan, source, layout, kernels
         _, lines, self._samples = source.echoes.shape
         self._in_bins = stays_in_bins(plan) and layout.resident and source.echoes.device is None
-        shift = 1 if self._in_bins else np.exp(-2j * np.pi * _shift(plan, lines))
-        self._gain = cupy.asarray((source.line_gain * shift).astype(np.complex64))
+        self._shift = 1 if self._in_bins else np.exp(-2j * np.pi * _shift(plan, lines))
         self._steps = [None if isinstance(step, Fft | InverseFft) else DeviceStep.of(step) for step in plan.chain]
         self._finish = None if self._in_bins else DeviceStep.of(_shifting_back(plan))
 
@@ -43,16 +44,25 @@ class Sweeps:
         for lane in lanes:
             lane.reserve(8 * layout.block_samples)
 
-    def forward_columns(self, parts: AnyArray, lane: Lane, columns: slice) -> None:
-        """`parts` is a channel's stored I and Q, `(line, 2 · sample)`, on the host or the device."""
-        plan, source, panel = self._plan, self._source, self._panel(lane, columns)
-        wanted = ALL, slice(2 * columns.start, 2 * columns.stop)
+    def forward_columns(self, channel: int) -> Callable[[Lane, slice], None]:
+        """Echoes cross the bus as they are stored, or as their codes, and become samples on the card."""
+        source, kernels, codes = self._source, self._kernels, self._source.codes(channel)
+        gain = cupy.asarray(((codes or source).line_gain * self._shift).astype(np.complex64))
+        if codes:
+            unpack = partial(kernels.unpack_codes, gain=gain, table=cupy.asarray(codes.table))
+        else:
+            unpack = partial(kernels.unpack, gain=gain, bias=complex(source.bias), swap_iq=source.swap_iq)
+        return partial(self._forward, codes.indices if codes else _stored_parts(source.echoes, channel), unpack)
+
+    def _forward(self, parts: AnyArray, unpack: Callable[[Matrix, Matrix], None], lane: Lane, columns: slice) -> None:
+        plan, panel, each = self._plan, self._panel(lane, columns), parts.shape[1] // self._samples
+        wanted = ALL, slice(each * columns.start, each * columns.stop)
         if on_device(parts):
             stored = Matrix.over(parts, *parts.shape)[wanted]
         else:
             stored = Matrix.over(self._spare[lane].view(parts.dtype), *parts[wanted].shape)
             lane.upload(parts[wanted], stored)
-        self._kernels.unpack(stored, panel[: plan.azimuth_length, :], self._gain, complex(source.bias), source.swap_iq)
+        unpack(stored, panel[: plan.azimuth_length, :])
         lane.transforms.down_columns(panel[: plan.azimuth_length, :], inverse=False)
         for alias in plan.aliases():
             self._kernels.copy(panel[: alias.stop - alias.start, :], panel[alias, :])
@@ -116,6 +126,16 @@ class Sweeps:
             return self._scene[:, columns]
         layout = self._layout
         return Matrix.over(self._blocks[lane], layout.height, columns.stop - columns.start, layout.panel_columns)
+
+
+def _stored_parts(echoes: Echoes, channel: int) -> AnyArray:
+    """A channel's I and Q as `(line, 2 · sample)`, in their stored type."""
+    _, lines, samples = echoes.shape
+    if echoes.device is not None:
+        pairs = cupy.ascontiguousarray(echoes.read(channel, ALL))
+    else:
+        pairs = (echoes.read if echoes.zero_copy else echoes.cut)(channel, ALL)
+    return pairs.reshape(lines, 2 * samples)
 
 
 def _shift(plan: Plan, lines: int) -> Floats:
