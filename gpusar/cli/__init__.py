@@ -50,8 +50,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def program() -> int:
-    """`main`, in a process of its own. Imports make many lasting objects, which are not worth searching for cycles."""
-    gc.set_threshold(100_000)
+    """`main`, in a process of its own."""
+    gc.set_threshold(100_000)  # imports make many lasting objects, which are not worth searching for cycles
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, on the cores that ours need
     status = main()
     gc.freeze()
     return status

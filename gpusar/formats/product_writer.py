@@ -27,7 +27,8 @@ class ProductWriter:
 
     def __init__(self, file: BinaryIO, outline: Image) -> None:
         self._file, self._grid, self._unflushed = file, outline.grid, 0
-        self._offset = _lay_out(outline, None)[1]
+        _laid_out(outline, sparse := SparseFile()).close()
+        (self._offset,) = starts_of(sparse, ["slc"])
 
     def put(self, pixels: AnyArray, channel: int, line: int, sample: int) -> None:
         (lines, samples), grid = pixels.shape, self._grid
@@ -44,8 +45,17 @@ class ProductWriter:
                 self._unflushed = 0
 
     def finish(self, image: Image, stamp: str | None = None) -> None:
-        description, offset = _lay_out(image, stamp)
-        assert offset == self._offset
+        with _laid_out(image, description := SparseFile()) as file:
+            set_attributes(
+                file,
+                title="Single-look complex SAR image in zero-Doppler geometry",
+                software="gpusar",
+                format_version=np.int32(FORMAT_VERSION),
+                source=json.dumps([source.name for source in image.files]),
+                batch_stamp=stamp,
+            )
+            describe_image(file, image, ("line", "sample"))
+        assert starts_of(description, ["slc"]) == [self._offset]
         description.copy_to(self._file)
 
 
@@ -56,23 +66,13 @@ def product_bytes(image: Image) -> int:
     return 8 * len(image.channels) * grid.lines * grid.samples + tables + (1 << 18)
 
 
-def _lay_out(image: Image, stamp: str | None) -> tuple[SparseFile, int]:
-    """All of the product but its pixels, and the byte at which those start."""
-    with hollow_file(sparse := SparseFile()) as file:
-        file.dimensions = {"channel": len(image.channels), "line": image.grid.lines, "sample": image.grid.samples}
-        # The pixels come first, so that their place does not depend on what is said of them.
-        slc = hollow_variable(file, "slc", ("channel", "line", "sample"), np.complex64)
-        set_attributes(slc, long_name="focused complex amplitude", coordinates="azimuth_time slant_range")
-        set_attributes(
-            file,
-            title="Single-look complex SAR image in zero-Doppler geometry",
-            software="gpusar",
-            format_version=np.int32(FORMAT_VERSION),
-            source=json.dumps([source.name for source in image.files]),
-            batch_stamp=stamp,
-        )
-        describe_image(file, image, ("line", "sample"))
-    return sparse, starts_of(sparse, ["slc"])[0]
+def _laid_out(image: Image, sparse: SparseFile) -> Any:
+    """An open product of pixels alone. They come first, so that their place does not depend on what is said of them."""
+    file = hollow_file(sparse)
+    file.dimensions = {"channel": len(image.channels), "line": image.grid.lines, "sample": image.grid.samples}
+    slc = hollow_variable(file, "slc", ("channel", "line", "sample"), np.complex64)
+    set_attributes(slc, long_name="focused complex amplitude", coordinates="azimuth_time slant_range")
+    return file
 
 
 def describe_image(owner: Any, image: Image, dimensions: tuple[str, str]) -> None:
