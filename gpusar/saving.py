@@ -65,7 +65,9 @@ class Product:
     """One that is being saved."""
 
     def __init__(self, outline: Image, files: list[BinaryIO], stamp: str | None) -> None:
-        self._writer, self._picture, self._stamp = ProductWriter(files[0], outline), files[1:], stamp
+        self._writer = ProductWriter(files[0], outline)
+        self._picture = files[1:]
+        self._stamp = stamp
         self._exposure = Exposure(outline) if self._picture else None
 
     def put(self, pixels: AnyArray, channel: int, line: int, sample: int) -> None:

@@ -64,10 +64,8 @@ def calibrate(
         incidence_deg: at the image's centre, if it has no orbit.
     """
     tables = tuple(Path(each).absolute() for each in (reflectors, pattern) if isinstance(each, str | os.PathLike))
-    calibration, notes = (
-        Calibration(quantity, constant_db, as_pattern(pattern), incidence_deg, subtract_noise, nesz_db),
-        [],
-    )
+    calibration = Calibration(quantity, constant_db, as_pattern(pattern), incidence_deg, subtract_noise, nesz_db)
+    notes = []
     with focused(source) as opened:
         if reflectors is not None:
             if constant_db is not None:

@@ -1,5 +1,6 @@
 """Transforms and phasors for work outside a plan, on the host."""
 
+import math
 import threading
 from typing import Any
 
@@ -17,10 +18,10 @@ def transform(name: str, values: Any, *arguments: Any, **settings: Any) -> Any:
     return getattr(scipy.fft, name)(values, *arguments, **settings, overwrite_x=True, workers=workers)
 
 
-def quick_length(least: int) -> int:
+def quick_length(least: float) -> int:
     import scipy.fft
 
-    return 16 * scipy.fft.next_fast_len(-(-least // 16), real=True)
+    return 16 * scipy.fft.next_fast_len(math.ceil(least / 16), real=True)
 
 
 def phasors(turns: Floats) -> Complexes:

@@ -51,7 +51,8 @@ def in_order(function: Callable[[Item], Result], items: Sequence[Item], threads:
     if min(threads, len(items)) < 2 or threading.current_thread().name.startswith("gpusar"):
         yield from map(function, items)
         return
-    pool, pending = ThreadPoolExecutor(threads, thread_name_prefix="gpusar"), deque[Future[Result]]()
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="gpusar")
+    pending = deque[Future[Result]]()
     try:
         for item in items:
             pending.append(pool.submit(function, item))

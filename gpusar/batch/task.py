@@ -68,7 +68,8 @@ class Task:
                 outcome = Outcome("failed", system_fault(error))
             except Exception as error:  # the other scenes are not to suffer for it
                 outcome = Outcome("failed", f"{self.home}: {type(error).__name__}: {one_line(error)}")
-        notes, seconds = tuple(dict.fromkeys([*outcome.notes, *warnings])), time.perf_counter() - start
+        notes = tuple(dict.fromkeys([*outcome.notes, *warnings]))
+        seconds = time.perf_counter() - start
         worker = f"{platform.node()}:{os.getpid()}"
         return replace(outcome, notes=notes, seconds=seconds, worker=worker, device=self.request.device)
 
@@ -77,7 +78,9 @@ class Task:
             raise InputError(f"the worker has gpusar {VERSION}, not {self.version}; install the same everywhere")
         if not os.path.lexists(self.home):
             raise InputError("the worker cannot see it; use paths that are the same on every machine", self.home)
-        raw, path, picture = self.request.open(self.home), self.destination.path, self.destination.picture
+        raw = self.request.open(self.home)
+        path = self.destination.path
+        picture = self.destination.picture
         stamp, earlier = Stamp.of(self.home, raw.files, self.request.effect), Stamp.found_in(path)
         if earlier == stamp:
             image = read_product(path)
@@ -101,7 +104,9 @@ def _warnings() -> Iterator[list[str]]:
         def emit(self, record: logging.LogRecord) -> None:
             messages.append(record.getMessage())
 
-    messages, log, collector = list[str](), logging.getLogger("gpusar"), Collector(logging.WARNING)
+    messages = list[str]()
+    log = logging.getLogger("gpusar")
+    collector = Collector(logging.WARNING)
     log.addHandler(collector)
     try:
         yield messages

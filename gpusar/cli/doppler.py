@@ -45,11 +45,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _report(raw: Raw, estimate: DopplerEstimate) -> dict[str, Any]:
-    geometry, (time, slant_range), ambiguity = (
-        estimate.applied(raw),
-        middle(raw),
-        round(estimate.centroid / raw.radar.prf),
-    )
+    geometry = estimate.applied(raw)
+    time, slant_range = middle(raw)
+    ambiguity = round(estimate.centroid / raw.radar.prf)
     keys = ("doppler_centroid", "doppler_drift", "doppler_time") if geometry.doppler_drift else ("doppler_centroid",)
     return {
         "doppler_centroid": estimate.centroid,

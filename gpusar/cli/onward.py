@@ -15,10 +15,8 @@ from gpusar.quality.summary import describe
 
 def produce(arguments: argparse.Namespace, label: str, make: Callable[[], Image | Stack], **more: Any) -> Image | Stack:
     """The output is checked before anything is computed. `more` goes into the report."""
-    start, inputs = (
-        time.perf_counter(),
-        [each for name, each in vars(arguments).items() if isinstance(each, Path) and name != "output"],
-    )
+    start = time.perf_counter()
+    inputs = [each for name, each in vars(arguments).items() if isinstance(each, Path) and name != "output"]
     export = Export(arguments.output, arguments.overwrite, arguments.quicklook, getattr(arguments, "db", False))
     export.check(inputs)
     result = make()

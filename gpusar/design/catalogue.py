@@ -41,7 +41,8 @@ def find_sensor(name: str | os.PathLike[str], folder: Path = Path()) -> Path:
 
 def read_system(path: Path, settings: Mapping[str, Any]) -> System:
     """`settings` pick a `beam`, `bandwidth`, `pulse` or `polarisations`, and replace any other key."""
-    description, own = read_description(path, SCHEMA, "a sensor description"), path.parent != FOLDER
+    description = read_description(path, SCHEMA, "a sensor description")
+    own = path.parent != FOLDER
     with blaming(path if own else None):
         given = _checked(settings)
         base, beam = description.table("sensor"), _beam(description, given.pop("beam", None))

@@ -35,7 +35,8 @@ def _draw_timing(axes: Axes, beams: Sequence[Sensor]) -> None:
     prfs = np.linspace(0.75 * min(*rates, first.minimum_prf), 1.3 * max(*rates, first.minimum_prf), 400)
     near, far = first.edges()[0], beams[-1].edges()[1]
     looks = np.linspace(max(near - 0.15, 0), min(far + 0.15, 0.999 * viewing.horizon), 1000)
-    delays, ground = 2 * viewing.slant_range(looks) / SPEED_OF_LIGHT, viewing.ground_range(looks) / 1e3
+    delays = 2 * viewing.slant_range(looks) / SPEED_OF_LIGHT
+    ground = viewing.ground_range(looks) / 1e3
     kinds = ("transmission", 0.0, "0.6"), ("nadir return", 2 * first.altitude / SPEED_OF_LIGHT, NADIR)
     for label, start, colour in kinds:
         axes.fill_between([], [], color=colour, label=label)

@@ -39,7 +39,8 @@ def report(system: System, sigma0_db: float) -> dict[str, Any]:
     sigma0 = 10 ** (within("sigma0_db", sigma0_db, -80, 40, "dB", "-10") / 10)
     cycle = float(timing.burst_starts(system.beams)[-1])
     beams = [_beam(beam, sigma0) | (_bursts(beam, cycle) if beam.burst_lines else {}) for beam in system.beams]
-    middle, edges = system.middle, np.array([system.beams[0].edges()[0], system.beams[-1].edges()[1]])
+    middle = system.middle
+    edges = np.array([system.beams[0].edges()[0], system.beams[-1].edges()[1]])
     return {
         **{name: getattr(system, name) for name in ("name", "title", "launch", "beam", "choices", "assumed")},
         "sensor": asdict(middle),
@@ -110,7 +111,8 @@ def _viewed(sensor: Sensor, viewing: Viewing, sigma0: float) -> dict[str, float]
     look, edges = sensor.look, sensor.edges(viewing)
     distance, slope, speed = viewing.slant_range(look), viewing.slope(look), viewing.ground_speed(look)
     swath = sensor.wavelength * distance / (sensor.antenna_width * np.sqrt(1 - slope**2))
-    band, footprint = 2 * viewing.speed / sensor.antenna_length, sensor.wavelength * distance / sensor.antenna_length
+    band = 2 * viewing.speed / sensor.antenna_length
+    footprint = sensor.wavelength * distance / sensor.antenna_length
     maximum_prf = SPEED_OF_LIGHT / (2 * swath * slope * sensor.pulses_per_line)
     real, synthetic = (
         snr(sensor, viewing, look) for snr in (sensitivity.real_aperture_snr, sensitivity.synthetic_aperture_snr)
@@ -155,7 +157,8 @@ def _viewed(sensor: Sensor, viewing: Viewing, sigma0: float) -> dict[str, float]
 
 
 def _bursts(sensor: Sensor, cycle: float) -> dict[str, float]:
-    seen, duration = _viewed(sensor, sensor.curved, 1.0), (sensor.burst_lines or 0) / sensor.line_rate
+    seen = _viewed(sensor, sensor.curved, 1.0)
+    duration = (sensor.burst_lines or 0) / sensor.line_rate
     band, farthest = seen["doppler_rate"] * duration, seen["doppler_rate"] * cycle / 2
     return {
         "burst_duration": duration,

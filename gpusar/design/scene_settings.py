@@ -25,7 +25,8 @@ def from_sensor(settings: Mapping[str, Any], notes: list[str]) -> tuple[dict[str
     chosen = {key: settings[key] for key in ("beam", "bandwidth", "pulse_duration", "sampling_rate") if key in settings}
     system = read_system(find_sensor(settings["sensor"]), chosen)
     sensor = system.beams[0]
-    radar, pulse = sensor.radar(), ("replica",) if sensor.code else ("chirp_rate", "pulse_duration")
+    radar = sensor.radar()
+    pulse = ("replica",) if sensor.code else ("chirp_rate", "pulse_duration")
     keys = "carrier_frequency", "sampling_rate", *(() if "replica" in settings else pulse), "prf", "antenna_length"
     taken = {key: getattr(radar, key) for key in keys if key not in settings} | (
         {"look_side": sensor.look_side} if "orbit" in settings and "look_side" not in settings else {}

@@ -82,7 +82,8 @@ def trusted_gpu(index: int) -> Backend:
 def run_trial(index: int) -> float:
     """The worst difference, in dB, of a tiny scene from the CPU's image. Only a finished trial is remembered."""
     # Squint enough to use the whole resampling table, and drift enough for Doppler rows to share bins.
-    radar, geometry = Radar(9.6e9, 60e6, 25e12, 2e-6, 200.0), Geometry(3e3, 120.0, (700.0, 0.2))
+    radar = Radar(9.6e9, 60e6, 25e12, 2e-6, 200.0)
+    geometry = Geometry(3e3, 120.0, (700.0, 0.2))
     codes = np.random.default_rng(0).integers(0, 32, (200, 300, 2), np.uint8)
     stored, gpu = Raw(codes, radar, geometry, bias=15.5 + 15.5j), discovery.cuda_backend(index)
     scenes = zip(itertools.cycle((stored, through_a_table(stored))), ALGORITHMS)

@@ -21,7 +21,9 @@ VISIBLE_DEFOCUS_DEG = 90.0
 
 
 def autofocus(raw: Raw, survey: Survey, looks: list[Registration], extent: str) -> Raw:
-    stated, found, notes = raw.geometry.velocity or image_centre_velocity(raw, extent), velocity_factor(raw, looks), []
+    stated = raw.geometry.velocity or image_centre_velocity(raw, extent)
+    found = velocity_factor(raw, looks)
+    notes = []
     if found is not None and abs(found[0] - 1) >= 2 * found[1]:
         raw = _at_velocity(raw, found[0] * stated)
     if stated < SPACECRAFT_SPEED:
@@ -52,9 +54,11 @@ def _without_phase_error(raw: Raw, survey: Survey, velocity: float) -> tuple[Raw
     mended = _at_velocity(raw, velocity * (1 - float(np.clip(parabola / doppler_rate(raw), -0.02, 0.02))))
     if (turns := phase_error(mended, survey, band)) is None:
         return raw, "found no bright target, and changed nothing"
-    mended, gains = replace(mended, acquisition=replace(raw.acquisition, line_turns=-turns)), []
+    mended = replace(mended, acquisition=replace(raw.acquisition, line_turns=-turns))
+    gains = []
     for patch in itertools.islice(richest_patches(raw, survey), MOST_PATCHES):
-        after, place = Patch.of(mended, survey.channel, patch.lines, patch.samples), (patch.time, patch.slant_range)
+        after = Patch.of(mended, survey.channel, patch.lines, patch.samples)
+        place = (patch.time, patch.slant_range)
         centroid = float(raw.geometry.centroid_at(*place[::-1]))
         now, then = (sharpness(each, centroid, effective_velocity(each.raw, *place), band) for each in (after, patch))
         gains.append(now / then)
@@ -68,6 +72,5 @@ def velocity_doubt(raw: Raw, survey: Survey, looks: list[Registration]) -> list[
     if (found := velocity_factor(raw, looks)) is None or abs(found[0] - 1) < 5 * found[1]:
         return []
     defocus_deg = 90 * beam_band(raw, survey) ** 2 / doppler_rate(raw) * abs(found[0] - 1)
-    return [f"the echoes show a velocity {found[0] - 1:+.2%} off the scene's; add --autofocus"] * (
-        defocus_deg > VISIBLE_DEFOCUS_DEG
-    )
+    note = f"the echoes show a velocity {found[0] - 1:+.2%} off the scene's; add --autofocus"
+    return [note] if defocus_deg > VISIBLE_DEFOCUS_DEG else []

@@ -42,7 +42,8 @@ def measure_baseband(raw: Raw, survey: Survey) -> Baseband | None:
     """None if neighbouring lines have nothing in common."""
     prf, aperture = raw.radar.prf, raw.radar.prf**2 / doppler_rate(raw)
     count = int(np.clip(raw.shape[1] / (TILE_APERTURES * aperture), 1, min(MOST_TILES, survey.lines.size)))
-    spans, tents = np.array_split(np.arange(survey.lines.size), count), _tents(raw, survey, aperture)
+    spans = np.array_split(np.arange(survey.lines.size), count)
+    tents = _tents(raw, survey, aperture)
     cycles, weights = np.stack([_tiles(survey, span, tents, aperture) for span in spans], axis=2)
     if not weights.any():
         return None
@@ -75,13 +76,15 @@ def _tiles(survey: Survey, bursts: Integers, tents: Floats, aperture: float) -> 
     at the tile's ends does, by an amount that follows from the change of power. That is taken out, and the
     larger it is, the less the tile counts.
     """
-    correlation, power = survey.correlation[:, bursts].sum(axis=1) @ tents, survey.power[:, bursts] @ tents
+    correlation = survey.correlation[:, bursts].sum(axis=1) @ tents
+    power = survey.power[:, bursts] @ tents
     strength, lines = np.abs(correlation) + 1e-300, survey.lines[bursts]
     chance = np.sqrt((survey.power[:, bursts] ** 2).sum(axis=1) @ tents**2 / max(survey.count, 1))
     chance[1] *= np.sqrt(survey.edges[1] / 5)  # bright targets fill few samples of a cell
     first = last = np.zeros_like(strength)
     if lines.size >= 4:
-        spacing, coherence = np.ptp(lines) / (lines.size - 1), np.clip(survey.coherence, 0.2, 0.999)
+        spacing = np.ptp(lines) / (lines.size - 1)
+        coherence = np.clip(survey.coherence, 0.2, 0.999)
         ends = int(np.clip(aperture / 16 / spacing, 1, lines.size // 4))
         # For a Gaussian beam of this coherence, the quadrature part is this much times the slope of power.
         beam = -coherence * math.log(coherence) / math.pi * aperture / spacing * lines.size / (lines.size - ends)
@@ -131,7 +134,9 @@ def _plane(phasors: Complexes, orders: list[int]) -> Floats:
 
 def _robust_fit(design: Floats, values: Floats, weights: Floats, least_scatter: float) -> tuple[Floats, Floats, Floats]:
     """The terms, their standard errors and the residuals, by least squares reweighted against outliers."""
-    rows, flat, prior = design.reshape(-1, design.shape[-1]), values.ravel(), weights.ravel() / weights.max()
+    rows = design.reshape(-1, design.shape[-1])
+    flat = values.ravel()
+    prior = weights.ravel() / weights.max()
     residual, scale, trust = np.zeros_like(flat), 1.0, prior
     for _ in range(12):
         normal = np.linalg.pinv((rows.T * trust) @ rows)

@@ -41,7 +41,8 @@ def estimate_in_bursts(raw: Raw) -> tuple[Survey, DopplerEstimate]:
     joined = [_joined(raw, bursts) for bursts in beams]
     surveys = [Survey.of(each) for each in joined]
     tiles = [_tiles(*each, edges) for each in zip(joined, surveys, beams, strict=True)]
-    expected, measured = ambiguity.from_geometry(raw), ambiguity.from_skew(joined[0], surveys[0])
+    expected = ambiguity.from_geometry(raw)
+    measured = ambiguity.from_skew(joined[0], surveys[0])
     if not tiles[0].weights.any():
         return surveys[0], unmeasurable(expected)
 
@@ -85,11 +86,13 @@ def _tiles(joined: Raw, survey: Survey, bursts: Sequence[Burst], edges: Floats) 
     across = (np.arange(cells) * min(TILES_ACROSS, cells) // cells)[:, None] == np.arange(min(TILES_ACROSS, cells))
     for layers in slice(1), slice(2):
         correlation, power = (each[layers].sum(axis=0) for each in (survey.correlation, survey.power))
-        sums, chance = down @ correlation @ across, np.sqrt(down @ power**2 @ across / max(survey.count, 1))
+        sums = down @ correlation @ across
+        chance = np.sqrt(down @ power**2 @ across / max(survey.count, 1))
         if (weights := (np.abs(sums) > SIGNIFICANT * chance) * 1.0).any():
             break
     samples = (survey.edges[1:] + survey.edges[:-1]) / 2 @ across / across.sum(axis=0)
-    ranges, prf = joined.geometry.near_range + samples * joined.radar.range_spacing, joined.radar.prf
+    ranges = joined.geometry.near_range + samples * joined.radar.range_spacing
+    prf = joined.radar.prf
     return _Tiles(prf, ranges, np.angle(sums) * prf / (2 * np.pi), weights)
 
 

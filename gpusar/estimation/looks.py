@@ -62,11 +62,14 @@ def sharpness(patch: Patch, centroid: float, velocity: float, band: float) -> fl
 
 
 def _step(patch: Patch, centroid: float, velocity: float, band: float) -> Registration | None:
-    radar, length, rate = patch.raw.radar, len(patch.spectrum), patch.doppler_rate(centroid, velocity)
+    radar = patch.raw.radar
+    length = len(patch.spectrum)
+    rate = patch.doppler_rate(centroid, velocity)
     if (abs(centroid) + band / 2) * radar.wavelength / (2 * velocity) > LARGEST_SINE:
         return None
     # Looks must share much of the patch, which limits how far apart they can be.
-    bin_hertz, duration = radar.prf / length, (patch.lines.stop - patch.lines.start) / radar.prf
+    bin_hertz = radar.prf / length
+    duration = (patch.lines.stop - patch.lines.start) / radar.prf
     bins = int(min(band / (2 * LAG), rate * duration / (2 * LAG)) / bin_hertz)
     if bins < FEWEST_BINS or patch.spectrum.shape[1] < 16:
         return None

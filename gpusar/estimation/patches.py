@@ -62,7 +62,8 @@ class Patch:
 
     def focusing(self, bins: Integers, centroid: float, velocity: float) -> Floats:
         """Turns for each metre of range that compress these Doppler bins, leaving targets where the beam met them."""
-        wavelength, doppler = self.raw.radar.wavelength, bins * self.raw.radar.prf / len(self.spectrum)
+        wavelength = self.raw.radar.wavelength
+        doppler = bins * self.raw.radar.prf / len(self.spectrum)
         middle = self.cosine(centroid, velocity)
         slope = -((wavelength / (2 * velocity)) ** 2) * centroid / middle
         return 2 * middle / wavelength * (self.cosine(doppler, velocity) - middle - slope * (doppler - centroid))
@@ -108,16 +109,15 @@ def patch_shape(raw: Raw, apertures: float) -> tuple[int, int]:
 def richest_patches(raw: Raw, survey: Survey) -> Iterator[Patch]:
     """Those with the most contrast first, no two overlapping much."""
     lines, samples = patch_shape(raw, 1.5)
-    centres, score = (survey.edges[1:] + survey.edges[:-1]) / 2, np.sqrt(np.maximum(survey.peakiness, 0)) + 1e-30
+    centres = (survey.edges[1:] + survey.edges[:-1]) / 2
+    score = np.sqrt(np.maximum(survey.peakiness, 0)) + 1e-30
     taken: list[tuple[slice, slice]] = []
     while score.any():
         nearby = [np.abs(at[:, None] - at) <= size / 2.5 for at, size in ((survey.lines, lines), (centres, samples))]
         burst, cell = np.unravel_index((nearby[0] @ score @ nearby[1]).argmax(), score.shape)
         within = score * nearby[0][burst][:, None] * nearby[1][cell]
-        line, sample = (
-            np.average(survey.lines, weights=within.sum(axis=1)),
-            np.average(centres, weights=within.sum(axis=0)),
-        )
+        line = np.average(survey.lines, weights=within.sum(axis=1))
+        sample = np.average(centres, weights=within.sum(axis=0))
         score[within > 0] = 0
         place = around(float(line), lines, raw.shape[1]), around(float(sample), samples, whole_echoes(raw))
         if all(

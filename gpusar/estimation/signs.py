@@ -19,15 +19,11 @@ RUNS, RUN_LINES, RUN_SAMPLES = 9, 12, 1200
 COLUMNS, TIME_BANDWIDTH, WALK_SAMPLES = 256, 40, 8
 SIGNIFICANT, LEAST_GAIN = 6.0, 0.06
 STRONG_TONES = 0.1  # of the power
-_FAULTS = {
-    (
-        -1,
-        1,
-    ): "the chirp seems to have the wrong sign, as the echoes compress better with {rate:.6g} Hz/s; add --flip-chirp",
-    (
-        -1,
-        -1,
-    ): "I and Q seem to be swapped, since the echoes compress better so in both range and azimuth; add --swap-iq",
+_FAULTS = {  # by the signs that compress better, in range and in azimuth
+    (-1, 1): "the chirp seems to have the wrong sign, as the echoes compress better with {rate:.6g} Hz/s; "
+    "add --flip-chirp",
+    (-1, -1): "I and Q seem to be swapped, since the echoes compress better so in both range and azimuth; "
+    "add --swap-iq",
     (1, -1): "I and Q seem to be swapped, and the chirp's sign turned to hide it; add --swap-iq --flip-chirp",
     (-1, 0): "the echoes compress better with a chirp of the other sign; add --flip-chirp, or if the image is still "
     "blurred --swap-iq instead, for swapped I and Q",
@@ -86,7 +82,9 @@ def _compress(raw: Raw, spectra: Complexes, sign: int) -> Complexes:
 
 def _azimuth_sign(raw: Raw, channel: int, line: int, sample: int, range_sign: int) -> int:
     """With its chirp taken out, each target is a tone; with the chirp doubled, it is not."""
-    rate, prf, columns = doppler_rate(raw), raw.radar.prf, around(sample, COLUMNS, whole_echoes(raw))
+    rate = doppler_rate(raw)
+    prf = raw.radar.prf
+    columns = around(sample, COLUMNS, whole_echoes(raw))
     lines = around(line, int(np.clip(math.sqrt(TIME_BANDWIDTH / rate) * prf, 16, 1024)), raw.shape[1])
     read = slice(columns.start, columns.stop + math.ceil(raw.radar.pulse_samples))
     if (spectra := _spectra(raw, raw.read_channel(channel, lines, read))) is None:

@@ -57,7 +57,8 @@ class Survey:
             scale = float(np.abs(bursts.view(np.float32)).max()) or 1.0  # or fourth powers could overflow
             bursts *= np.float32(1 / scale)
             power = np.square(np.abs(bursts))
-            profile, products = power.mean(axis=1), np.einsum("bij,bij->bj", bursts[:, 1:], bursts[:, :-1].conj())
+            profile = power.mean(axis=1)
+            products = np.einsum("bij,bij->bj", bursts[:, 1:], bursts[:, :-1].conj())
             bright = _bright(profile, edges)
             layers = (
                 np.stack([cell_means(each * ~bright), cell_means(each * bright)], axis=1) * scale**2

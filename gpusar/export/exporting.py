@@ -89,7 +89,8 @@ class Export:
         if self.format == "PNG":
             return self._write([self.path], stack, 0, lambda files: pictures.write_picture(files[0], stack, progress))
         if self.format == "product":
-            paths, destination = [self.path, *filter(None, [self._destination.picture])], self._destination
+            paths = [self.path, *filter(None, [self._destination.picture])]
+            destination = self._destination
             with whole_files(paths, sum(plane_bytes(stack)), lambda: destination.check(stack.files)) as files:
                 starts = write_stack(files[0], stack, progress)
                 for file in files[1:]:
@@ -164,10 +165,8 @@ def of_one_type(stack: Stack) -> Stack:
     for name, layer in stack.layers.items():
         if name in whole:
             layers |= {f"{name}_magnitude": Layer(Kind.VALUE, layer.unit), f"{name}_phase": Layer(Kind.ANGLE, "radian")}
-        else:
-            layers[name] = (
-                replace(layer, kind=Kind.ANGLE) if layer.kind.dtype.kind == "u" else layer
-            )  # float, with no mean
+        else:  # as an angle, a label is a float that is never averaged
+            layers[name] = replace(layer, kind=Kind.ANGLE) if layer.kind.dtype.kind == "u" else layer
 
     def convert(planes: Planes) -> Planes:
         parts = ("magnitude", np.abs), ("phase", np.angle)

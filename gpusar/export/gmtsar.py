@@ -41,10 +41,15 @@ class Gmtsar:
     def write(
         self, channel: int, paths: Sequence[Path], files: Sequence[BinaryIO], progress: Callable[[float], object]
     ) -> None:
-        image, (lines, samples), peak, energy, clipped = self._image, self._image.data.shape[1:], 0.0, 0.0, 0
+        image = self._image
+        lines, samples = self._image.data.shape[1:]
+        peak = 0.0
+        energy = 0.0
+        clipped = 0
         for rows in strips(lines, samples):
             parts = image.window(rows, ALL, slice(channel, channel + 1)).view(np.float32)
-            peak, energy = max(peak, float(np.abs(parts).max())), energy + float(np.square(parts).sum(dtype=np.float64))
+            peak = max(peak, float(np.abs(parts).max()))
+            energy = energy + float(np.square(parts).sum(dtype=np.float64))
         scale = (
             float(f"{max(0.999 * FULL_SCALE / peak, LEAST_RMS / math.sqrt(energy / (lines * samples))):.6g}")
             if peak
@@ -56,7 +61,8 @@ class Gmtsar:
             )
             if peak * scale > FULL_SCALE:  # both parts alike, which keeps the phase
                 excess = np.maximum(np.abs(parts).reshape(len(parts), -1, 2).max(axis=2) / FULL_SCALE, 1)
-                parts, clipped = np.rint(parts / excess.repeat(2, axis=1)), clipped + int((excess > 1).sum())
+                parts = np.rint(parts / excess.repeat(2, axis=1))
+                clipped = clipped + int((excess > 1).sum())
             files[0].write(np.pad(parts.astype("<i2"), ((0, 0), (0, 2 * (self._samples - samples)))).data)
             progress(rows.stop / lines)
         files[0].truncate(self.size)
@@ -72,7 +78,8 @@ class Gmtsar:
         times = grid.time_at(np.array([0, (self._lines - 1) / 2, self._lines]))
         places = self._orbit.state(np.clip(times, *self._orbit.limits))
         radius = float(np.linalg.norm(body.to_cartesian(*body.to_geodetic(places[1])[:2])))
-        heights, (year, day) = (np.linalg.norm(places, axis=1) - radius).tolist(), _year_and_day(self._epoch)
+        heights = (np.linalg.norm(places, axis=1) - radius).tolist()
+        year, day = _year_and_day(self._epoch)
         start, stop = (day + (second_of_day(self._epoch) + times[[0, 2]]) / DAY).tolist()
         mission = (image.mission or "").upper()
         return {
@@ -109,8 +116,11 @@ class Gmtsar:
 
     def _state_vectors(self) -> str:
         """Evenly spaced, on whole milliseconds of the day."""
-        orbit, (year, day), second = self._orbit, _year_and_day(self._epoch), second_of_day(self._epoch)
-        first, last = max(orbit.time[0], -1800), min(orbit.time[-1], self._image.grid.times[-1] + 1800)
+        orbit = self._orbit
+        year, day = _year_and_day(self._epoch)
+        second = second_of_day(self._epoch)
+        first = max(orbit.time[0], -1800)
+        last = min(orbit.time[-1], self._image.grid.times[-1] + 1800)
         step = max(math.floor(1000 * min((last - first) / FEWEST_VECTORS, LONGEST_STEP)), 1) / 1000
         seconds = np.arange(math.ceil(1000 * (second + first)) / 1000, second + last, step)
         vectors = np.hstack([orbit.state(seconds - second, order) for order in (0, 1)])

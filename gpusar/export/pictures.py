@@ -30,7 +30,8 @@ def write_picture(file: BinaryIO, stack: Stack, progress: Reporter = None) -> No
     down, across = (min(math.ceil(side / each - 0.3), size) for each, size in zip(pixel, stack.shape, strict=True))
     planes = np.array(list(in_memory(averaged(stack.select(*names), (down, across)), progress).values()))
     if in_colour:
-        colours, legend = _mixed(planes, [stack.layers[name] for name in names]), "in red, green and blue"
+        colours = _mixed(planes, [stack.layers[name] for name in names])
+        legend = "in red, green and blue"
     else:
         colours, legend = _coloured(planes.sum(axis=0) if first.kind == Kind.POWER else planes[0], first)
     if not (known := np.isfinite(planes).all(axis=0)).all():

@@ -22,7 +22,8 @@ BLOCK_PIXELS = 1 << 23  # that are turned at a time
 
 class Sicd:
     def __init__(self, image: Image) -> None:
-        self._sarkit, self.notes = optional_module("sarkit.sicd", "sicd", "writing a SICD"), list[str]()
+        self._sarkit = optional_module("sarkit.sicd", "sicd", "writing a SICD")
+        self.notes = list[str]()
         if image.tiles is not None:
             raise InputError("it was made from bursts, which a SICD cannot describe; write .tif or .img")
         if image.geometry.ellipsoid != WGS84:
@@ -48,7 +49,10 @@ class Sicd:
     def write(
         self, channel: int, paths: Sequence[Path], files: Sequence[BinaryIO], progress: Callable[[float], object]
     ) -> None:
-        sarkit, file, (lines, samples), open_to_all = self._sarkit, files[0], self._image.data.shape[1:], {"clas": "U"}
+        sarkit = self._sarkit
+        file = files[0]
+        lines, samples = self._image.data.shape[1:]
+        open_to_all = {"clas": "U"}
         metadata = sarkit.NitfMetadata(
             xmltree=self._metadata.tree(sarkit, channel, paths[0].stem),
             file_header_part={"ostaid": "gpusar", "security": open_to_all},
@@ -66,9 +70,8 @@ class Sicd:
             turned = np.empty((samples, run.stop - run.start), ">c8")
             for rows in strips(run.stop - run.start, samples, 1 << 18):
                 lines_in_image = slice(run.start + rows.start, run.start + rows.stop)
-                turned[:, :: 1 - 2 * backwards][:, rows] = self._image.window(
-                    lines_in_image, ALL, slice(channel, channel + 1)
-                )[0].T
+                (pixels,) = self._image.window(lines_in_image, ALL, slice(channel, channel + 1))
+                turned[:, :: 1 - 2 * backwards][:, rows] = pixels.T
             for start, row in zip(starts, turned, strict=True):
                 file.seek(start + 8 * (lines - run.stop if backwards else run.start))
                 file.write(row.data)

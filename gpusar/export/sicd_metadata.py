@@ -28,15 +28,19 @@ MOST_ERROR_PIXELS, MOST_ERROR_DB, CORNER_SLACK = 0.05, 0.05, 0.04
 class SicdMetadata:
     def __init__(self, image: Image, original: Image, notes: list[str]) -> None:
         """`image` may have been resampled from the `original`."""
-        (orbit, epoch), grid, geometry = orbit_and_epoch(image, "SICD", notes), image.grid, image.geometry
-        self._image, self.collector = image, re.sub("[^ -~]", "", image.mission or "")[:42] or "UNKNOWN"
-        line, self._row, way = grid.lines // 2, grid.samples // 2, 1 if geometry.look_side == "right" else -1
-        self._column, self._time = line if way > 0 else grid.lines - 1 - line, float(grid.time_at(line))
+        orbit, epoch = orbit_and_epoch(image, "SICD", notes)
+        grid = image.grid
+        geometry = image.geometry
+        self._image = image
+        self.collector = re.sub("[^ -~]", "", image.mission or "")[:42] or "UNKNOWN"
+        line = grid.lines // 2
+        self._row = grid.samples // 2
+        way = 1 if geometry.look_side == "right" else -1
+        self._column = line if way > 0 else grid.lines - 1 - line
+        self._time = float(grid.time_at(line))
         self._range = float(grid.range_at(self._row))
-        self._centre, self._speed = (
-            geometry.to_ground(self._time, self._range),
-            way * geometry.ground_speed(self._time, self._range),
-        )
+        self._centre = geometry.to_ground(self._time, self._range)
+        self._speed = way * geometry.ground_speed(self._time, self._range)
         self._ranges, self._times = (
             np.linspace(axis[0], axis[-1], count) for axis, count in zip((grid.ranges, grid.times), NODES, strict=True)
         )
@@ -58,11 +62,10 @@ class SicdMetadata:
 
         half = image.processing.azimuth_band.width / image.doppler_rate_at(line, grid.samples - 1) / 2
         self._start = math.floor(1e3 * ((self._times + late).min() - half)) / 1e3
-        self._duration, self._epoch = (
-            (self._times + late).max() + half - self._start,
-            epoch + timedelta(seconds=self._start),
-        )
-        self._doppler, self._aperture_time = self._fit(doppler), self._fit(self._times + late - self._start)
+        self._duration = (self._times + late).max() + half - self._start
+        self._epoch = epoch + timedelta(seconds=self._start)
+        self._doppler = self._fit(doppler)
+        self._aperture_time = self._fit(self._times + late - self._start)
         self._track = self._fitted_track(np.append(self._times, self._times + late))
         self._radiometry = self._scales(original, notes)
 
@@ -76,10 +79,8 @@ class SicdMetadata:
             radar.carrier_frequency + np.array([-0.5, 0.5]) * width
             for width in (radar.bandwidth, image.processing.range_band.width)
         )
-        size, root = (
-            {"NumRows": grid.samples, "NumCols": grid.lines},
-            etree.Element(f"{{{NAMESPACE}}}SICD", nsmap={None: NAMESPACE}),
-        )
+        size = {"NumRows": grid.samples, "NumCols": grid.lines}
+        root = etree.Element(f"{{{NAMESPACE}}}SICD", nsmap={None: NAMESPACE})
         description = {
             "CollectionInfo": {
                 "CollectorName": self.collector,
@@ -141,7 +142,9 @@ class SicdMetadata:
         image, grid, (away, along) = self._image, self._image.grid, self._directions()
         columns = np.rint(grid.sample_at(self._ranges)).astype(int)
         carrier = self._at_nodes(lambda time, ranges: image.range_carrier(image.beam_centroid(time, ranges), columns))
-        in_range, in_azimuth, speed = image.processing.range_band, image.processing.azimuth_band, abs(self._speed)
+        in_range = image.processing.range_band
+        in_azimuth = image.processing.azimuth_band
+        speed = abs(self._speed)
         return {
             "Row": self._axis(
                 away, grid.range_spacing, in_range, SPEED_OF_LIGHT / 2, self._fit(carrier / grid.range_spacing)
@@ -152,10 +155,8 @@ class SicdMetadata:
 
     def _axis(self, direction: Floats, spacing: float, band: Band, speed: float, centres: Floats) -> dict[str, Any]:
         """`speed` turns Hz into cycles a metre."""
-        width, at_corners = (
-            band.width / speed,
-            polynomial.polygrid2d(*self._places, centres)[np.ix_([0, -1], [0, -1])],
-        )
+        width = band.width / speed
+        at_corners = polynomial.polygrid2d(*self._places, centres)[np.ix_([0, -1], [0, -1])]
         low, high = at_corners.min() - width / 2, at_corners.max() + width / 2
         low, high = (low, high) if max(-low, high) <= 0.5 / spacing else (-0.5 / spacing, 0.5 / spacing)
         return {
@@ -173,14 +174,16 @@ class SicdMetadata:
 
     def _directions(self) -> tuple[Floats, Floats]:
         orbit = self._image.geometry.required_orbit()
-        away, along = self._centre - orbit.state(self._time), orbit.state(self._time, 1) * self._speed
+        away = self._centre - orbit.state(self._time)
+        along = orbit.state(self._time, 1) * self._speed
         return away / np.linalg.norm(away), along / np.linalg.norm(along)
 
     def _corners(self) -> Floats:
         """The true ones, unless they are far from those of a flat projection, which the checker takes for true."""
         (x, y), geometry, (away, along) = self._places, self._image.geometry, self._directions()
         x, y = x[[0, 0, -1, -1]], np.sort(y)[[0, -1, -1, 0]]
-        up, normal = vertical(*geometry.ellipsoid.to_geodetic(self._centre)[:2]), np.cross(away, along)
+        up = vertical(*geometry.ellipsoid.to_geodetic(self._centre)[:2])
+        normal = np.cross(away, along)
         offsets = np.outer(x, away) + np.outer(y, along)
         flat = self._centre + offsets - np.outer(offsets @ up, normal / (normal @ up))
         errors = geometry.to_ground(self._time + y / self._speed, self._range + x) - flat
@@ -192,10 +195,8 @@ class SicdMetadata:
         if original.radar.calibration_db is None:
             return {}
         radiometry, constant = Radiometry.of(original), 10 ** (original.radar.calibration_db / 10)
-        brightness, incidence = (
-            self._at_nodes(radiometry.to_brightness) / constant,
-            self._at_nodes(radiometry.sight.incidence),
-        )
+        brightness = self._at_nodes(radiometry.to_brightness) / constant
+        incidence = self._at_nodes(radiometry.sight.incidence)
         names = "BetaZeroSFPoly", "SigmaZeroSFPoly", "GammaZeroSFPoly"
         exact = {name: brightness * tilt(incidence) for name, tilt in zip(names, QUANTITIES.values(), strict=True)}
         fitted = {name: self._fit(values, 10) for name, values in exact.items() if np.isfinite(values).all()}
@@ -206,7 +207,8 @@ class SicdMetadata:
         return fitted
 
     def _fitted_track(self, times: Floats) -> Floats:
-        orbit, nodes = self._image.geometry.required_orbit(), np.linspace(times.min() - 0.05, times.max() + 0.05, 65)
+        orbit = self._image.geometry.required_orbit()
+        nodes = np.linspace(times.min() - 0.05, times.max() + 0.05, 65)
         pixel = min(self._image.grid.range_spacing, abs(self._speed) / self._image.grid.prf)
         for degree in 5, 7, 9, 11:
             fits = [Polynomial.fit(nodes - self._start, axis, degree).convert().coef for axis in orbit.state(nodes).T]

@@ -75,19 +75,16 @@ def _metadata(stack: Stack) -> str:
     for index, (name, layer) in enumerate(stack.layers.items()):
         for role, text in ("description", name), ("unittype", layer.unit), ("", ", ".join(layer.labels)):
             if text:
-                SubElement(
-                    root, "Item", {"role": role} if role else {}, name=role.upper() or "labels", sample=str(index)
-                ).text = escape(text)
+                item = {"role": role} if role else {}
+                SubElement(root, "Item", item, name=role.upper() or "labels", sample=str(index)).text = escape(text)
     return tostring(root).decode()
 
 
 def _placing(stack: Stack) -> list[tuple[int, str, int, Any]]:
     if (points := control_points(stack)) is None:
         return []
-    ties, body = (
-        [value for x, y, *place in points.tolist() for value in (x, y, 0.0, *place)],
-        stack.scenes[0].geometry.ellipsoid,
-    )
+    ties = [value for x, y, *place in points.tolist() for value in (x, y, 0.0, *place)]
+    body = stack.scenes[0].geometry.ellipsoid
     keys = [(1024, 0, 1, 2), (1025, 0, 1, 1), (2048, 0, 1, 4326)]  # geographic, pixels are areas, WGS 84
     if body != WGS84:  # a datum of its own, in degrees, with these two radii
         keys[2:] = [(key, 0, 1, 9102 if key == 2054 else USER_DEFINED) for key in (2048, 2050, 2054, 2056)]

@@ -17,7 +17,8 @@ from gpusar.model.stack import Stack
 
 
 def image_to_xarray(image: Image) -> Any:
-    xarray, coordinates = _xarray(), dict[str, Any](axes_of(amplitudes(image))[1], channel=list(image.channels))
+    xarray = _xarray()
+    coordinates = dict[str, Any](axes_of(amplitudes(image))[1], channel=list(image.channels))
     if image.start_time is not None:
         epoch = np.datetime64(image.start_time.replace(tzinfo=None), "ns")
         coordinates["utc"] = "line", epoch + np.rint(1e9 * image.grid.times).astype("m8[ns]")

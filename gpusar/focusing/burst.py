@@ -62,7 +62,8 @@ class BurstBlock:
 
         kernel = sinc_kernel(max(math.ceil(10 * own / radar.prf) / 10, 0.4))
         first, last = (target.times[[0, -1]] - start) * radar.prf
-        first, last = math.floor(first) - kernel.shape[1] // 2, math.ceil(last) + kernel.shape[1] // 2
+        first = math.floor(first) - kernel.shape[1] // 2
+        last = math.ceil(last) + kernel.shape[1] // 2
         # Its samples lie between those of the burst, since they are the common grid's.
         left = (target.range_at(0) - raw.geometry.near_range) / radar.range_spacing
         near = float(target.range_at(-round(float(left))))
@@ -76,7 +77,8 @@ class BurstBlock:
         block, radar, geometry = self.block, self.raw.radar, self.raw.geometry
         columns = np.full(block.grid.samples, gain / block.doppler.length)
         if geometry.look_deg is not None and radar.antenna_width is not None and geometry.orbit is not None:
-            ranges, middle = block.grid.range_at(np.linspace(0, block.grid.samples, 65)), self.raw.duration / 2
+            ranges = block.grid.range_at(np.linspace(0, block.grid.samples, 65))
+            middle = self.raw.duration / 2
             closest = middle - block.spectrum.crossing(geometry.centroid_at(ranges), ranges)[0] / radar.prf
             look = np.interp(block.grid.ranges, ranges, geometry.look_angle(closest, ranges, middle))
             columns /= np.maximum(radar.elevation_pattern(look - math.radians(geometry.look_deg)), LEAST_PATTERN)
@@ -91,7 +93,9 @@ class BurstBlock:
 
     def deramp(self) -> Phase:
         """The plan's last step: takes out the carrier that its filter has put on."""
-        history, grid, per_metre = self.block.spectrum.history, self.block.grid, 2 / self.raw.radar.wavelength
+        history = self.block.spectrum.history
+        grid = self.block.grid
+        per_metre = 2 / self.raw.radar.wavelength
         return Phase(
             tabulate(
                 lambda time, at: -per_metre * history.growth(self.raw.duration / 2 - time, at), grid.times, grid.ranges
@@ -102,7 +106,9 @@ class BurstBlock:
         """Interpolates the lines, and gives each pixel the carrier of its own place along the track."""
         from gpusar.backends.cpu.sweeps import row_kernel
 
-        times, taps, per_metre = self.target.times - self.start, self.kernel.shape[1], 2 / self.raw.radar.wavelength
+        times = self.target.times - self.start
+        taps = self.kernel.shape[1]
+        per_metre = 2 / self.raw.radar.wavelength
         whole, fractions = np.divmod(np.rint(self.block.grid.line_at(times) * FRACTIONS).astype(np.int64), FRACTIONS)
         lines = np.empty((2, self.target.lines, 2 * self.target.samples), np.float32)
         for line, first, fraction in zip(lines[0], whole + 1 - taps // 2, fractions, strict=True):

@@ -36,9 +36,8 @@ class _Lane:
     def of(cls, raw: Raw, bursts: Sequence[Burst], bandwidth: float | None) -> "_Lane":
         assert raw.acquisition.scan is not None
         radar, geometry = raw.acquisition.scan.beams[bursts[0].beam].radar, raw.geometry
-        time, near, count, prf = np.array([(b.middle_time, b.near_range, b.samples, b.prf) for b in bursts]).T[
-            ..., None
-        ]
+        table = np.array([(each.middle_time, each.near_range, each.samples, each.prf) for each in bursts])
+        time, near, count, prf = table.T[..., None]
         if count.min() < radar.pulse_samples + 4:
             raise InputError(
                 f"no pixel would be fully focused: the pulse spans {math.ceil(radar.pulse_samples)} samples, but "
@@ -62,10 +61,8 @@ class _Lane:
                 f"its bursts of {bursts[0].lines} lines outlast the beam; give an --azimuth-bandwidth under "
                 f"{usable.min():.0f} Hz, or describe each burst as a stripmap scene"
             )
-        columns, times = (
-            (seen * cosine - geometry.near_range) / radar.range_spacing,
-            time + seen * centroid * to_sine / speed,
-        )
+        columns = (seen * cosine - geometry.near_range) / radar.range_spacing
+        times = time + seen * centroid * to_sine / speed
         slope = np.diff(times)[:, 0] / np.diff(columns)[:, 0]
         centres = np.column_stack([times[:, 0] - slope * columns[:, 0], slope])
         limits = (usable - bands / 2) / rate
@@ -120,9 +117,9 @@ class Layout:
         if gaps := sum(lane.seams()[2] for lane in lanes):
             notes.append(f"the beam passed some ground between bursts, at {gaps} place(s); those pixels are zero")
         bursts = sorted((burst for lane in lanes for burst in lane.bursts), key=lambda burst: burst.time)
-        return cls(
-            grid, _tiles(raw, grid, lanes, samples), bursts, _columns(raw, grid, _tiles(raw, grid, lanes, whole)), notes
-        )
+        focused = _tiles(raw, grid, lanes, whole)
+        tiles = _tiles(raw, grid, lanes, samples) if extent == "full" else focused
+        return cls(grid, tiles, bursts, _columns(raw, grid, focused), notes)
 
     def pixels(self, index: int) -> tuple[slice, slice]:
         """The rectangle around a tile, within the image."""
@@ -162,7 +159,9 @@ def _side_by_side(lanes: Sequence[_Lane]) -> tuple[list[Floats], list[str]]:
 
 def _with_borders(raw: Raw, samples: list[Floats]) -> list[Floats]:
     """With the partly compressed samples outside the nearest and the farthest beam."""
-    geometry, pulse, widened = raw.geometry, math.floor(raw.radar.pulse_samples), [each.copy() for each in samples]
+    geometry = raw.geometry
+    pulse = math.floor(raw.radar.pulse_samples)
+    widened = [each.copy() for each in samples]
     lowest = math.ceil((least_range(raw) - geometry.near_range) / raw.radar.range_spacing)
     widened[0][:, 0] = np.clip(samples[0][:, 0] - pulse, lowest, None)
     widened[-1][:, 1] += pulse

@@ -101,7 +101,8 @@ class _Chirps:
 
     def scaling_residual(self, doppler: Floats, slant_range: Floats) -> Floats:
         """The phase of a scaled chirp at its new centre."""
-        block, offset = self.block, (slant_range - self.block.reference_range) / self.block.grid.range_spacing
+        block = self.block
+        offset = (slant_range - self.block.reference_range) / self.block.grid.range_spacing
         moved = block.echo_centre(doppler, slant_range) - block.echo_centre(doppler, block.reference_range) - offset
         return self._scaling_turns(doppler, offset) + self._rate(doppler) * moved**2 / 2
 

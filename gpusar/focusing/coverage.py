@@ -55,7 +55,10 @@ def image_grid(raw: Raw, spectrum: PointSpectrum, bandwidth: float, extent: str,
         kept = (samples + footprint.farthest >= 0) & (samples + footprint.nearest <= width - 1)
     if not kept.any():
         raise _nothing_focused(raw, footprint)
-    top, bottom, left, right = first[kept].min(), stop[kept].max(), samples[kept][0], samples[kept][-1] + 1
+    top = first[kept].min()
+    bottom = stop[kept].max()
+    left = samples[kept][0]
+    right = samples[kept][-1] + 1
     size = int(bottom - top), int(right - left)
     return Grid(int(top), int(left), *size, radar.prf, near_range, radar.range_spacing)
 

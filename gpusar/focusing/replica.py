@@ -45,7 +45,8 @@ class ReplicaFilter(RangeFilter):
         return float(np.mean(np.abs(inverse * self.weights(frequency)) ** 2))
 
     def equaliser(self, rows: int, length: int) -> RowChain:
-        frequency, rate = np.fft.fftfreq(length), self.radar.chirp_rate / self.radar.sampling_rate**2
+        frequency = np.fft.fftfreq(length)
+        rate = self.radar.chirp_rate / self.radar.sampling_rate**2
         chirp = np.exp(-1j * np.pi * frequency * (frequency / rate + self.radar.pulse_samples))
         return (Filter.of(self._inverse(self._spectrum(length)) * chirp, rows),)
 

@@ -136,7 +136,8 @@ def _drift(section: Section) -> tuple[float, float]:
 
 def _centroid_drift(raw: Raw, section: Section) -> float:
     """The most that the centroid strays from the section's own, as a share of the band."""
-    times, near_range = np.linspace(*section.track.span, 9) / raw.radar.prf, raw.geometry.near_range
+    times = np.linspace(*section.track.span, 9) / raw.radar.prf
+    near_range = raw.geometry.near_range
     stray = raw.geometry.centroid_at(near_range, times) - section.raw.geometry.centroid_at(near_range)
     return float(np.abs(stray).max()) / section.azimuth_band.width
 

@@ -121,6 +121,7 @@ def _ray_errors(block: Block, plan: Plan, spectrum: PointSpectrum, columns: Inte
 def _evaluate(table: RowPolynomials, rows: Integers, index: Floats) -> tuple[Floats, Floats]:
     """A table's value and slope at fractional, or for frequencies negative, column indices."""
     step = table.coordinate[1] - table.coordinate[0] if table.coordinate.size > 1 else 0.0
-    coordinate, terms = table.coordinate[0] + index * step, np.moveaxis(table.coefficients[rows], -1, 0)
+    coordinate = table.coordinate[0] + index * step
+    terms = np.moveaxis(table.coefficients[rows], -1, 0)
     slope = polynomial.polyval(coordinate, polynomial.polyder(terms), tensor=False)
     return polynomial.polyval(coordinate, terms, tensor=False), slope * step

@@ -86,12 +86,14 @@ class RangeFilter:
     @cached_property
     def _compressed(self) -> tuple[float, float]:
         """Peak phase and energy of one pulse after the filter, from a finely sampled replica."""
-        length, rate = self.radar.pulse_samples, self.radar.chirp_rate / self.radar.sampling_rate**2
+        length = self.radar.pulse_samples
+        rate = self.radar.chirp_rate / self.radar.sampling_rate**2
         count = max(256, math.ceil(4 * length))
         step, size = length / count, 1 << math.ceil(math.log2(4 * count))
         delay, frequency = (np.arange(count) - (count - 1) / 2) * step, np.fft.fftfreq(size, step)
         passed = np.abs(frequency) < self.stop
-        spectrum, frequency = (step * np.fft.fft(np.exp(1j * np.pi * rate * delay**2), size)[passed], frequency[passed])
+        spectrum = step * np.fft.fft(np.exp(1j * np.pi * rate * delay**2), size)[passed]
+        frequency = frequency[passed]
         spectrum *= self._shape(frequency) * np.exp(2j * np.pi * frequency * (frequency / (2 * rate) - delay[0]))
         return float(np.angle(spectrum.sum()) / (2 * np.pi)), float((np.abs(spectrum) ** 2).sum() / (size * step))
 

@@ -129,7 +129,10 @@ class _Loaded(Echoes):
     """An array that can only be read whole, which happens at first use."""
 
     def __init__(self, path: Path, shape: tuple[int, ...], unsigned: bool, load: Callable[[], AnyArray]) -> None:
-        self._path, self._load, self._elements, self.unsigned = path, load, math.prod(shape), unsigned
+        self._path = path
+        self._load = load
+        self._elements = math.prod(shape)
+        self.unsigned = unsigned
         shape = shape[:-1] if len(shape) > 2 and shape[-1] == 2 else shape
         self.shape = checked_shape((1, *shape) if len(shape) == 2 else shape)
 

@@ -50,10 +50,8 @@ def read_bursts(settings: Mapping[str, Any], shape: tuple[int, int, int], notes:
             notes += [f"left out the last {lines - line} lines, which are less than a burst"] * (line < lines)
             break
         bursts.append(burst)
-        time, line = (
-            time + burst.lines / burst.prf + within("gap", table.number("gap"), 0, 100, "s", "6e-3"),
-            burst.rows.stop,
-        )
+        time = time + burst.lines / burst.prf + within("gap", table.number("gap"), 0, 100, "s", "6e-3")
+        line = burst.rows.stop
     if tables and not bursts:
         raise InputError(f"its {lines} lines are less than one burst; check burst_lines")
     return bursts
@@ -61,7 +59,8 @@ def read_bursts(settings: Mapping[str, Any], shape: tuple[int, int, int], notes:
 
 def scan_of(bursts: Sequence[Burst], stretches: Sequence[float], radar: Radar, settings: Mapping[str, Any]) -> Scan:
     """`stretches` are the lengths of the beams' pulses over the radar's, if a reader has found them."""
-    tables, count = subswath_tables(settings.get("subswath", ())), max(burst.beam for burst in bursts) + 1
+    tables = subswath_tables(settings.get("subswath", ()))
+    count = max(burst.beam for burst in bursts) + 1
     if stretches and len(tables) not in (0, len(stretches)):
         raise InputError(
             f"it has {len(stretches)} beams, but there are {len(tables)} [[subswath]] tables; give one for each"
@@ -71,10 +70,8 @@ def scan_of(bursts: Sequence[Burst], stretches: Sequence[float], radar: Radar, s
         table, own = tables[number] if tables else Table("[subswath]", {}), radar
         if stretches and (stretch := stretches[number]) != 1 and radar.replica is None:
             own = replace(radar, pulse_duration=radar.pulse_duration * stretch, chirp_rate=radar.chirp_rate / stretch)
-        look_deg, gain_db = (
-            table.number("look_deg", settings.get("look_deg") if count == 1 else None),
-            table.number("gain_db"),
-        )
+        look_deg = table.number("look_deg", settings.get("look_deg") if count == 1 else None)
+        gain_db = table.number("gain_db")
         beams.append(
             Beam(
                 replace(own, **{key: table.number(key) for key in _OF_RADAR if key in table}),
@@ -86,7 +83,9 @@ def scan_of(bursts: Sequence[Burst], stretches: Sequence[float], radar: Radar, s
 
 
 def _listed(path: Path, widths: Sequence[int], samples: int) -> list[Burst]:
-    rows, bursts, line = read_sheet(path, "a table of bursts").columns(BURST_COLUMNS).tolist(), list[Burst](), 0
+    rows = read_sheet(path, "a table of bursts").columns(BURST_COLUMNS).tolist()
+    bursts = list[Burst]()
+    line = 0
     for beam, time, lines, prf, near_range in rows:
         number = whole("a burst's beam", beam, 1, len(widths) or MOST_BEAMS) - 1
         time = within("a burst's time", time - rows[0][1], 0, 1e5, "s", "0.25")
@@ -96,8 +95,6 @@ def _listed(path: Path, widths: Sequence[int], samples: int) -> list[Burst]:
 
 
 def _burst(beam: int, line: int, lines: Any, prf: Any, near_range: Any, time: float, samples: int) -> Burst:
-    count, prf = (
-        whole("the number of lines in a burst", lines, FEWEST_BURST_LINES, 1 << 20),
-        within("prf", prf, *RADAR_BOUNDS["prf"]),
-    )
+    count = whole("the number of lines in a burst", lines, FEWEST_BURST_LINES, 1 << 20)
+    prf = within("prf", prf, *RADAR_BOUNDS["prf"])
     return Burst(beam, line, count, time, prf, within("near_range", near_range, 1.0, 1e8, "m", "830e3"), samples)

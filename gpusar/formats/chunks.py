@@ -54,7 +54,8 @@ class ChunkedDataset:
         release(self._member.content[used[..., 0].min() : used.sum(axis=-1).max()])
 
     def _inflated(self, offset: int, size: int) -> AnyArray:
-        content, count = self._member.content[offset : offset + size], self.chunk[0] * self.chunk[1]
+        content = self._member.content[offset : offset + size]
+        count = self.chunk[0] * self.chunk[1]
         if self._filters:
             inflater = isal_zlib.decompressobj()
             content = np.frombuffer(inflater.decompress(content.data, count * self.dtype.itemsize + 1), np.uint8)

@@ -83,7 +83,8 @@ def scene_text(tables: Sequence[tuple[str, Mapping[str, Any]]]) -> str:
 def _open_echoes(data: Table, scene: Scene) -> Echoes:
     """Several files or several variables are the channels of one scene."""
     data.require("file")
-    paths, variables = [scene.find(name) for name in data.texts("file")], data.texts("variable")
+    paths = [scene.find(name) for name in data.texts("file")]
+    variables = data.texts("variable")
     if not paths or (len(paths) > 1 and len(variables) > 1):
         raise InputError("[data] must name one file, a list of files, or one file with a list of variables")
     if "format" in data:

@@ -26,7 +26,8 @@ class SparseFile(io.RawIOBase):
         return len(piece)
 
     def readinto(self, buffer: Any) -> int:
-        first, found = self._position, bytearray(max(min(len(buffer), self.size - self._position), 0))
+        first = self._position
+        found = bytearray(max(min(len(buffer), self.size - self._position), 0))
         for start, content in self._pieces:
             low, high = max(start, first), min(start + len(content), first + len(found))
             if low < high:

@@ -75,10 +75,8 @@ class Calibration:
 
     def _settled(self, scene: Image) -> tuple[Radiometry, float, list[str]]:
         radiometry = Radiometry.of(scene, self.pattern, self.incidence_deg)
-        notes, constant_db = (
-            radiometry.doubts(),
-            scene.radar.calibration_db if self.constant_db is None else self.constant_db,
-        )
+        notes = radiometry.doubts()
+        constant_db = scene.radar.calibration_db if self.constant_db is None else self.constant_db
         if constant_db is None:
             constant_db = radiometry.nominal_db
             notes.append(

@@ -39,10 +39,8 @@ def match(first: Floats, second: Floats, reach: tuple[float, float] = (np.inf, n
     top = np.unravel_index(surface.argmax(), surface.shape)
     if not (noise := 1.48 * float(np.median(np.abs(surface[shared > shared.max() / 16])))) > 0:
         return Match(np.zeros(2), 0.0)
-    shift, cross = (
-        np.array([lag[at] for lag, at in zip(lags, top, strict=True)], np.float64),
-        cross * np.where(across > 0, 2, 1),
-    )
+    shift = np.array([lag[at] for lag, at in zip(lags, top, strict=True)], np.float64)
+    cross = cross * np.where(across > 0, 2, 1)
     for scale in 0.2, 0.04, 0.008:  # the band-limited peak, on ever finer lattices
         steps = scale * np.arange(-4, 5)
         rows, columns = (

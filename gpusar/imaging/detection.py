@@ -18,7 +18,8 @@ POWER = "power"  # as a quantity: that of the pixels, with nothing taken out
 
 def stack_of(image: Image, layers: Mapping[str, Layer], looks: Looks, read: Reader, /, **attributes: Any) -> Stack:
     """Of cells of this image."""
-    shape, swath = looked_shape(image.data.shape[1:], looks), Swath.of(image.grid).looked(looks)
+    shape = looked_shape(image.data.shape[1:], looks)
+    swath = Swath.of(image.grid).looked(looks)
     return Stack(layers, shape, read, swath, [replace(image, data=None)], attributes, image.notes, image.files)
 
 
@@ -74,7 +75,9 @@ class FocusedCells:
 
     def missing(self, rows: slice, columns: slice) -> Flags | None:
         """None if no cell of the window is."""
-        first, stop, lines = self._first[columns], self._stop[columns], np.arange(rows.start, rows.stop)[:, None]
+        first = self._first[columns]
+        stop = self._stop[columns]
+        lines = np.arange(rows.start, rows.stop)[:, None]
         return None if first.max() <= rows.start and stop.min() >= rows.stop else (lines < first) | (lines >= stop)
 
 
@@ -87,6 +90,7 @@ def equivalent_looks(image: Image, looks: Looks) -> float:
 
 def independent(band: Band, rate: float, count: int) -> float:
     """What the mean power of this many neighbours is worth, for speckle in this band sampled at this rate."""
-    (frequency, amplitude), lags = band.spectrum(256), np.arange(1, min(count, 128 * rate / band.width, 4096))
+    frequency, amplitude = band.spectrum(256)
+    lags = np.arange(1, min(count, 128 * rate / band.width, 4096))
     alike = np.cos(2 * np.pi * np.outer(lags, frequency) / rate) @ amplitude**2 / (amplitude**2).sum()
     return float(count / (1 + 2 * ((1 - lags / count) * alike**2).sum()))

@@ -29,7 +29,8 @@ def along_rows(rows: Complexes, positions: Floats, carriers: Floats | float, sha
     column of them. Positions keep `reach` from the ends."""
     from gpusar.backends.cpu.row_kernels import resample_at
 
-    positions, turning = np.ascontiguousarray(np.atleast_2d(positions), np.float64), bool(np.any(carriers))
+    positions = np.ascontiguousarray(np.atleast_2d(positions), np.float64)
+    turning = bool(np.any(carriers))
     source = np.multiply(rows, phasors(-carriers * np.arange(rows.shape[1])), order="C") if turning else rows
     values = np.empty((len(rows), -(-positions.shape[1] // 8) * 8), np.complex64)
     resample_at(
@@ -91,7 +92,8 @@ def warped(image: Image, channel: int, lines: Floats, samples: Floats) -> Comple
     )
     inside, padding = clipped([rows, columns], (0, 0), (grid.lines, grid.samples))
     pixels = np.pad(image.window(inside[0], inside[1], slice(channel, channel + 1))[0], padding)
-    own, time = np.arange(columns.start, columns.stop, dtype=np.float64), float(grid.time_at(lines.mean()))
+    own = np.arange(columns.start, columns.stop, dtype=np.float64)
+    time = float(grid.time_at(lines.mean()))
     nearest = np.minimum(np.searchsorted(np.maximum.accumulate(samples.mean(axis=0)), own), samples.shape[1] - 1)
     carriers = image.beam_centroid(time, grid.range_at(own))[:, None] / grid.prf
     pixels = along_rows(pixels.T, lines.T[nearest] - rows.start, carriers, along).T

@@ -30,7 +30,8 @@ def with_more_looks(stack: Stack, looks: Looks) -> Stack:
     """Unless its pixels have been filtered or moved, what they are worth follows from the image's bands."""
     total = worth = None
     if "looks" in stack.attributes and "equivalent_looks" in stack.attributes and stack.scenes:
-        scene, (lines, samples) = stack.scenes[0], np.multiply(stack.attributes["looks"], looks).tolist()
+        scene = stack.scenes[0]
+        lines, samples = np.multiply(stack.attributes["looks"], looks).tolist()
         total, worth = [lines, samples], equivalent_looks(scene, (lines, samples))
         if count := stack.attributes.get("sub_bands"):
             worth = sub_band_looks(scene, count, lines // count)
@@ -47,7 +48,8 @@ def chosen_looks(source: Image | Stack, looks: Any, spacing: float | None, least
     if isinstance(source, Image):
         swath, sight = Swath.of(source.grid), Sight(source)
     elif isinstance(source.lattice, Swath) and source.scenes:
-        swath, sight = source.lattice, Sight(source.scenes[0], source.attributes.get("incidence_deg"))
+        swath = source.lattice
+        sight = Sight(source.scenes[0], source.attributes.get("incidence_deg"))
     else:
         raise InputError("it is not in the radar's coordinates, so its looks cannot be chosen; give --looks")
     size = sight.pixel_size(swath)

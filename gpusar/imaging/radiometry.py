@@ -134,7 +134,8 @@ class Radiometry:
         """It rose with whatever focusing divided out."""
         scene, tiles, length = self.scene, self.scene.tiles, self.scene.radar.antenna_length
         assert tiles is not None
-        lines, samples = np.rint(scene.grid.line_at(times))[:, None], np.rint(scene.grid.sample_at(ranges))
+        lines = np.rint(scene.grid.line_at(times))[:, None]
+        samples = np.rint(scene.grid.sample_at(ranges))
         first, stop = tiles.lines(slice(None), samples[[0, -1], None])
         noise = np.zeros((times.size, ranges.size), np.float32)
         for tile in np.flatnonzero((first.min(axis=0) <= lines[-1]) & (stop.max(axis=0) > lines[0])):

@@ -63,7 +63,8 @@ def ground_range(source: Image | Stack, spacing: float | None, incidence_deg: fl
     time, middle = swath.centre[0], np.array([swath.centre[1]])
     slopes, pixel = np.sin(sight.incidence(time, swath.ranges)), sight.pixel_size(swath)
     spacing = chosen_spacing(spacing, pixel)
-    stack, ground = prepared(source, pixel, spacing), np.append(0, np.cumsum(np.diff(swath.edges) / slopes))
+    stack = prepared(source, pixel, spacing)
+    ground = np.append(0, np.cumsum(np.diff(swath.edges) / slopes))
     interval = spacing / float(sight.speeds(time, middle)[0])
     lines, samples = int(swath.lines * swath.interval / interval), int(ground[-1] / spacing)
     if not (0 < lines <= MOST_LINES and 0 < samples <= MOST_SAMPLES):

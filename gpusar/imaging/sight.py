@@ -127,7 +127,8 @@ def smooth_field(
         before, beyond = np.divmod((swath.times[rows] - start) / (stop - start) * count, 1)
         field = np.empty((before.size, columns.stop - columns.start), dtype)
         for index in np.unique(before).astype(int).tolist():
-            run, (early, late) = slice(*np.searchsorted(before, [index, index + 1])), (node(index), node(index + 1))
+            run = slice(*np.searchsorted(before, [index, index + 1]))
+            early, late = (node(index), node(index + 1))
             np.multiply(beyond[run, None].astype(dtype), (late - early)[columns], out=field[run])
             field[run] += early[columns]
         return field

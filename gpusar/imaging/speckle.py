@@ -64,7 +64,8 @@ def refined_lee(stack: Stack, window: int, looks: float | None) -> Stack:
             raise InputError("its number of looks is not known and cannot be measured; give --equivalent-looks")
         looks = max(looks, 1.0)  # any less is texture
         notes.append(f"measured {looks:.2f} equivalent looks for the filter; --equivalent-looks replaces that")
-    variance, halves = 1 / within("equivalent_looks", looks, 0.1, 1e5), half_windows(int(window))
+    variance = 1 / within("equivalent_looks", looks, 0.1, 1e5)
+    halves = half_windows(int(window))
     margin = int(window) // 2
 
     def read(rows: slice, columns: slice) -> Planes:

@@ -22,7 +22,9 @@ def gathered(stack: Stack, times: Floats, ranges: Floats, seconds: float, metres
     planes = {name: np.full(inside.shape, each.kind.blank, each.kind.dtype) for name, each in stack.layers.items()}
     if not inside.any():
         return planes
-    lines, samples, tall = lines[inside], samples[inside], float(np.clip(seconds / swath.interval, 1, WIDEST))
+    lines = lines[inside]
+    samples = samples[inside]
+    tall = float(np.clip(seconds / swath.interval, 1, WIDEST))
     wide = np.broadcast_to(metres, inside.shape)[inside] / np.diff(swath.edges)[(samples + 0.5).astype(np.int32)]
     wide = np.clip(wide, 1, WIDEST).astype(np.float32)
     rows, columns = (
@@ -64,7 +66,9 @@ def _under_tents(plane: Floats, lines: Floats, samples: Floats, tall: np.float32
             weights[column] = max(half - abs(np.float32(left + column) - sample), np.float32(0))
             across += weights[column]
         for row in range(top, bottom):
-            down, run, values = max(tall - abs(np.float32(row) - line), np.float32(0)), np.float32(0), plane[row, left:]
+            down = max(tall - abs(np.float32(row) - line), np.float32(0))
+            run = np.float32(0)
+            values = plane[row, left:]
             for column in range(right - left):
                 run += weights[column] * values[column]
             known = across

@@ -55,7 +55,8 @@ class Alignment:
     def overlap(self) -> tuple[slice, slice]:
         """Of the reference: the largest part with no blank if that is nearly all, and otherwise all."""
         lines, samples = self._swath.shape
-        some, across = np.unique(np.linspace(0, lines - 1, min(lines, 4 * SURVEY)).astype(int)), slice(0, samples)
+        some = np.unique(np.linspace(0, lines - 1, min(lines, 4 * SURVEY)).astype(int))
+        across = slice(0, samples)
         rows = [slice(line, line + 1) for line in some.tolist()]
         shared = np.vstack(
             [self.both_focused(row, across, *self.places(row, across, self.heights(row, across))) for row in rows]
@@ -89,7 +90,8 @@ class Alignment:
         first, second = (np.minimum(each, 4 * each.mean()) for each in pictures)  # or one ship would match another
         if (found := match(first, second)).clarity < CLEAR:
             return None
-        shift, shapes = found.shift * (down, across), np.array([each.data.shape[1:] for each in images])
+        shift = found.shift * (down, across)
+        shapes = np.array([each.data.shape[1:] for each in images])
         middle = (
             ((np.maximum(-shift, 0) + np.minimum(shapes[0], shapes[1] - shift)) / 2).astype(int).clip(0, shapes[0] - 1)
         )
@@ -120,10 +122,8 @@ class Alignment:
         """Clarity, place and shift."""
         fine = [np.arange(run.start, run.stop - 0.75, 0.5) for run in window]
         lines, samples = map(_doubled, self.places(*window, self.heights(*window)))
-        first, second = (
-            np.abs(interpolated(self.stereo.reference, ALL, *fine)[0]),
-            np.abs(warped(self.stereo.secondary, 0, lines, samples)),
-        )
+        first = np.abs(interpolated(self.stereo.reference, ALL, *fine)[0])
+        second = np.abs(warped(self.stereo.secondary, 0, lines, samples))
         first, second = (np.minimum(each, 6 * each.mean()) for each in (first, second))
         found = match(first, second, (min(2 * REACH, len(first) // 4), min(2 * REACH, first.shape[1] // 4)))
         return [
@@ -192,7 +192,9 @@ def _fit(places: Floats, shifts: Floats, clarities: Floats) -> tuple[Floats, Flo
     terms, errors = np.zeros((3, 2)), np.zeros(2)
     for axis, shift in enumerate(shifts.T):
         used = [0, *(1 + each for each in (0, 1) if len(shift) >= FEWEST_FOR_SLOPES and np.ptp(places[:, each]) > 0.2)]
-        design, weights, residuals = np.column_stack([np.ones(len(shift)), places]), clarities, shift - np.median(shift)
+        design = np.column_stack([np.ones(len(shift)), places])
+        weights = clarities
+        residuals = shift - np.median(shift)
         for _ in range(6):
             weights = clarities * (np.abs(residuals) <= max(4.5 * np.median(np.abs(residuals)), 0.01))
             inverse = np.linalg.pinv(design[:, used] * weights[:, None])

@@ -88,7 +88,9 @@ class CommonBand:
         if self.in_range.is_whole:
             return first, second
         # In the other's own frame, its band is fixed, however the slopes of the terrain move it in this one.
-        to_other, level, (own, other) = phasors(-turns), phasors(-carrier), (self.in_range.first, self.in_range.second)
+        to_other = phasors(-turns)
+        level = phasors(-carrier)
+        own, other = (self.in_range.first, self.in_range.second)
         shift = float(np.mean(turns[:, -1] - turns[:, 0])) / max(turns.shape[1] - 1, 1)
         first = self._across(self._across(first * level, own, -0.5, shift) * to_other, other, 0.5) * to_other.conj()
         second = self._across(second * level * to_other, other, -0.5, -shift)
@@ -104,11 +106,9 @@ class CommonBand:
     def _along(
         self, first: Complexes, second: Complexes, centroids: tuple[Floats, Floats]
     ) -> tuple[Complexes, Complexes]:
-        prf, bands, size = (
-            self.stereo.reference.grid.prf,
-            (self.in_azimuth.first, self.in_azimuth.second),
-            quick_length(len(first) + MARGIN),
-        )
+        prf = self.stereo.reference.grid.prf
+        bands = (self.in_azimuth.first, self.in_azimuth.second)
+        size = quick_length(len(first) + MARGIN)
         some = np.arange(0, first.shape[1], 16)  # columns, each of which stands for the next few
         from_first = (np.fft.fftfreq(size, 1 / prf)[:, None] - centroids[0][some] + prf / 2) % prf - prf / 2
         offsets = from_first, from_first - (centroids[1] + self.fringes[0] * prf - centroids[0])[some]

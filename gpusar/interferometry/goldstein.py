@@ -17,7 +17,8 @@ def goldstein_filtered(pair: Stack, strength: float) -> Stack:
     from scipy.ndimage import uniform_filter
 
     within("goldstein", strength, 0, 1)
-    pair, taper = spooled(pair), np.sin(np.pi * (np.arange(2 * STEP, dtype=np.float32) + 0.5) / (2 * STEP))
+    pair = spooled(pair)
+    taper = np.sin(np.pi * (np.arange(2 * STEP, dtype=np.float32) + 0.5) / (2 * STEP))
     window = np.outer(taper, taper)
 
     def read(rows: slice, columns: slice) -> Planes:
@@ -37,9 +38,8 @@ def goldstein_filtered(pair: Stack, strength: float) -> Stack:
                 run = np.hstack([*sharpened[first::2], np.empty((2 * STEP, 0), np.complex64)])
                 filtered[top : top + 2 * STEP, first * STEP :][:, : run.shape[1]] += run
         planes = pair.read(rows, columns)
-        filtered = filtered[STEP + rows.start % STEP :, STEP + columns.start % STEP :][
-            : rows.stop - rows.start, : columns.stop - columns.start
-        ]
+        filtered = filtered[STEP + rows.start % STEP :, STEP + columns.start % STEP :]
+        filtered = filtered[: rows.stop - rows.start, : columns.stop - columns.start]
         return planes | {
             "interferogram": np.abs(planes["interferogram"]) * np.exp(1j * np.angle(filtered)).astype(np.complex64)
         }

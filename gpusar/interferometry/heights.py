@@ -41,7 +41,8 @@ class Topography:
 
     def at(self, planes: Planes, rows: slice, columns: slice) -> tuple[Polynomials, Floats, Floats]:
         """Turns against height; and the height of the pair's surface, with its turns."""
-        turns, surface = self.field(rows, columns), np.asarray(planes.get("terrain_height", self.level), np.float64)
+        turns = self.field(rows, columns)
+        surface = np.asarray(planes.get("terrain_height", self.level), np.float64)
         return turns, surface, turns(surface)
 
 
@@ -75,10 +76,8 @@ def heights(pair: Stack, control: Path | None) -> Stack:
     if survey is not None:
         offsets, notes = ties.at_points(pair, survey, misfit)
     elif "terrain_height" in pair.layers:
-        offsets, notes = (
-            ties.to_median(pair, PHASE, every=True),
-            ["with no control points, tied its heights to the DEM's"],
-        )
+        offsets = ties.to_median(pair, PHASE, every=True)
+        notes = ["with no control points, tied its heights to the DEM's"]
     else:
         offsets = ties.to_median(pair, PHASE, every=False)
         notes = [

@@ -34,10 +34,8 @@ def with_common_band(takes: tuple[Raw, Raw], options: Options) -> tuple[list[Raw
         )
     prepared = []
     for raw, settled, centroid in zip(takes, known, centroids, strict=True):
-        shift, notes = (
-            float((low + high) / 2 - centroid),
-            [note for note in settled.notes if "centroid" in note and note not in raw.notes],
-        )
+        shift = float((low + high) / 2 - centroid)
+        notes = [note for note in settled.notes if "centroid" in note and note not in raw.notes]
         terms = np.polynomial.polynomial.polyadd(np.ravel(settled.geometry.doppler_centroid or 0.0), [shift])
         notes += [
             f"moved the centroid by {shift:+.0f} Hz, to the band that both takes share, which biases its brightness"

@@ -99,16 +99,16 @@ def _overlap(swath: Swath, between: Stereo, other: Swath, height: float) -> bool
 
 def velocity(pair: Stack, control: Path | None) -> Stack:
     """The phase is taken as it is, wrapped or not."""
-    stereo, looks, swath = Stereo.of(pair, "velocity"), looks_of(pair), pair.placed("velocity")[0]
+    stereo = Stereo.of(pair, "velocity")
+    looks = looks_of(pair)
+    swath = pair.placed("velocity")[0]
     if not stereo.has_orbits:
         raise InputError(
             "its images do not both have orbits, so the time between them is not known; focus them with --orbit"
         )
-    level, lead, wavelength = (
-        stereo.reference.geometry.terrain_height,
-        stereo.seconds_apart or 0.0,
-        stereo.secondary.radar.wavelength,
-    )
+    level = stereo.reference.geometry.terrain_height
+    lead = stereo.seconds_apart or 0.0
+    wavelength = stereo.secondary.radar.wavelength
 
     def lags(time: float, ranges: Floats) -> Floats:
         ends = ranges[[0, -1]]
@@ -142,7 +142,9 @@ def velocity(pair: Stack, control: Path | None) -> Stack:
         ]
 
     def read(rows: slice, columns: slice) -> Planes:
-        planes, scale, sine = pair.read(rows, columns), per_radian(rows, columns), sines(rows, columns)
+        planes = pair.read(rows, columns)
+        scale = per_radian(rows, columns)
+        sine = sines(rows, columns)
         phase = planes[PHASE] - offsets[planes["component"]]
         speed = scale * (_about(phase, 0.0) if wrapped else phase)
         error = np.abs(scale) * phase_error(planes["coherence"], looks) + 0 * speed

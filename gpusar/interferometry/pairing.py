@@ -53,7 +53,8 @@ class Pairing:
         if dem is not None and not stereo.has_orbits:
             raise InputError("a DEM is placed by the orbits, which they do not both have; focus them with --orbit")
         check_ground(stereo)
-        alignment, swath = Alignment(stereo, surface := Surface.of(reference, dem, geoid)), Swath.of(reference.grid)
+        alignment = Alignment(stereo, surface := Surface.of(reference, dem, geoid))
+        swath = Swath.of(reference.grid)
         if stereo.has_orbits:  # so that a pair that cannot interfere is refused for that, and not for failing to match
             _common_band(alignment, alignment.overlap(), (0.0, 0.0))
         alignment, notes = alignment.refined() if refine else alignment, list(surface.notes)
@@ -159,7 +160,8 @@ class Pairing:
 
     def _stack(self, layers: dict[str, Layer], looks: Looks, read: Any) -> Stack:
         """Cells of the overlap, worked out in blocks that are tall and wide enough for their margins not to count."""
-        images, (rows, columns) = (self.alignment.stereo.reference, self.alignment.stereo.secondary), self.window
+        images = (self.alignment.stereo.reference, self.alignment.stereo.secondary)
+        rows, columns = self.window
         swath = Swath.of(images[0].grid.part(rows, columns))
         notes = *images[0].notes, *(f"secondary: {note}" for note in images[1].notes if note not in images[0].notes)
         files = *images[0].files, *images[1].files, *self.alignment.surface.files
@@ -184,10 +186,8 @@ def _checked(reference: Image, secondary: Image, transmitters: int | None) -> St
             raise InputError(
                 "it was made from bursts, of which only one look is kept, so it cannot be paired; give strips"
             )
-    carriers, (first, second) = (
-        [each.radar.carrier_frequency for each in (reference, secondary)],
-        (each.processing for each in (reference, secondary)),
-    )
+    carriers = [each.radar.carrier_frequency for each in (reference, secondary)]
+    first, second = (each.processing for each in (reference, secondary))
     if abs(carriers[0] - carriers[1]) > (first.range_band.width + second.range_band.width) / 2:
         raise InputError(
             f"they are in different bands, at {carriers[0] / 1e9:.4f} and {carriers[1] / 1e9:.4f} GHz, and so cannot "
@@ -219,11 +219,9 @@ def _common_band(
     alignment: Alignment, window: tuple[slice, slice], ramp: tuple[float, float]
 ) -> tuple[CommonBand, dict[str, Any]]:
     """And the figures of the pair, at the centre of this window."""
-    stereo, height, (first, second) = (
-        alignment.stereo,
-        alignment.surface.middle,
-        (alignment.stereo.reference, alignment.stereo.secondary),
-    )
+    stereo = alignment.stereo
+    height = alignment.surface.middle
+    first, second = (alignment.stereo.reference, alignment.stereo.secondary)
     pixel = [slice(at := (run.start + run.stop) // 2, at + 1) for run in window]
     time, distance = first.grid.part(*pixel).centre
     (here, farther), (later, _) = (
@@ -235,10 +233,8 @@ def _common_band(
         first.beam_centroid(time, np.array([distance])),
         second.beam_centroid(float(second.grid.time_at(place[0])), second.grid.range_at(place[1:])),
     )
-    figures, fringes = (
-        stereo.figures(time, distance, height),
-        (float(later - here) + ramp[0], float(farther - here) + ramp[1]),
-    )
+    figures = stereo.figures(time, distance, height)
+    fringes = (float(later - here) + ramp[0], float(farther - here) + ramp[1])
     band = CommonBand.of(stereo, fringes, (centroids[0].item(), centroids[1].item()), figures)
     middle = np.array([run.start for run in pixel])
     return band, figures | {

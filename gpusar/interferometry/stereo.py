@@ -90,26 +90,22 @@ class Stereo:
         if not self.has_orbits:
             return figures
         geometry, ranges = reference.geometry, slant_range + np.array([0.0, 1.0])
-        point, (here, down, side) = geometry.to_ground(time, slant_range, height), geometry.frame(time)
+        point = geometry.to_ground(time, slant_range, height)
+        here, down, side = geometry.frame(time)
         (later, _), sight = self.seen(time, ranges, height)[0], (point - here) / slant_range
         scale, across = 3 - self.transmitters, (sight @ down) * side - (sight @ side) * down
-        baseline, lag = (
-            scale * (self._centre.required_orbit().state(later) - here),
-            float(later) - time + (apart or 0.0),
-        )
+        baseline = scale * (self._centre.required_orbit().state(later) - here)
+        lag = float(later) - time + (apart or 0.0)
         rise = float(np.diff([self.turns(time, ranges[:1], height + each)[0] for each in (-0.5, 0.5)])[0])
-        per_metre = (
-            reference.radar.wavelength * slant_range * math.tan(geometry.incidence(time, slant_range)) * scale / 2
-        )
+        slope = math.tan(geometry.incidence(time, slant_range))
+        per_metre = reference.radar.wavelength * slant_range * slope * scale / 2
+        resolution = reference.grid.sampling_rate * reference.grid.range_spacing / reference.processing.range_band.width
+        in_one_pass = abs(lag) < SAME_PASS and self.transmitters == 1
         return figures | {
             "perpendicular_baseline": float(-baseline @ across),
             "parallel_baseline": float(baseline @ sight),
-            "along_track_baseline": -scale * lag * geometry.platform_speed(time)
-            if abs(lag) < SAME_PASS and self.transmitters == 1
-            else None,
-            "critical_baseline": per_metre
-            * reference.processing.range_band.width
-            / (reference.grid.sampling_rate * reference.grid.range_spacing),
+            "along_track_baseline": -scale * lag * geometry.platform_speed(time) if in_one_pass else None,
+            "critical_baseline": per_metre / resolution,
             "height_of_ambiguity": 1 / rise if abs(rise) > 1e-6 else None,
         }
 

@@ -24,7 +24,8 @@ def unwrapped(pair: Stack, least_coherence: float) -> Stack:
     from scipy.ndimage import uniform_filter
 
     looks = looks_of(pair)
-    whirlwind, (rows, columns) = optional_module("whirlwind", "unwrap", "unwrapping"), pair.shape
+    whirlwind = optional_module("whirlwind", "unwrap", "unwrapping")
+    rows, columns = pair.shape
     within("least_coherence", least_coherence, 0, 1)
     require_memory(
         BYTES_A_PIXEL * rows * columns, "unwrapping, which takes all of it at once,", "pair it with more --looks"

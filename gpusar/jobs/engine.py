@@ -17,7 +17,8 @@ from gpusar.model.raw import Raw
 
 
 def job_for(raw: Raw, options: Options, backend: Backend) -> Job:
-    in_bursts, real_aperture = raw.acquisition.scan is not None, options.algorithm == REAL_APERTURE
+    in_bursts = raw.acquisition.scan is not None
+    real_aperture = options.algorithm == REAL_APERTURE
     if in_bursts and real_aperture:
         raise InputError("its echoes come in bursts, which leave gaps in a real-aperture image; use csa or rda")
     if options.autofocus and (in_bursts or real_aperture):

@@ -84,7 +84,8 @@ class Job(ABC):
     def _plan(self, block: Block, *, traced: bool = True) -> Plan:
         plan = ALGORITHMS[self._options.algorithm](block)
         if traced and not (errors := phase_errors(block, plan)).total < self._phase_error_deg:
-            self._phase_error_deg, self._cautions = errors.total, cautions(block, errors, self._options.algorithm)
+            self._phase_error_deg = errors.total
+            self._cautions = cautions(block, errors, self._options.algorithm)
         return plan
 
     def _run(

@@ -26,7 +26,9 @@ class Mosaic:
     def add(self, block: Block, channel: int, pixels: AnyArray) -> None:
         grid, section, strip = block.grid, block.section, self._strip
         line, sample = grid.first_line - strip.grid.first_line, grid.first_sample - strip.grid.first_sample
-        fading, first, stop = self._fading[channel, :, sample : sample + grid.samples], 0, grid.lines
+        fading = self._fading[channel, :, sample : sample + grid.samples]
+        first = 0
+        stop = grid.lines
         if section is not strip.sections[0] and grid.first_line == section.grid.first_line:
             first, blend = FADE, fading + self._weights * (to_host(pixels[:FADE]) - fading)
             self._store(to_device(blend, pixels.device.id) if on_device(pixels) else blend, channel, line, sample)

@@ -33,7 +33,8 @@ class RealApertureJob(Job):
         if options.azimuth_bandwidth is not None:
             raise InputError("a real-aperture image is not filtered in azimuth; leave out --azimuth-bandwidth")
         self._filter = range_filter(radar, bandwidths.range_band(raw, options.range_window, options.range_bandwidth))
-        samples, (near, far) = candidate_samples(raw, 0.0), raw.acquisition.common_samples or (0, width)
+        samples = candidate_samples(raw, 0.0)
+        near, far = raw.acquisition.common_samples or (0, width)
         whole = (samples >= max(near, 0)) & (samples + radar.pulse_samples < min(far, width))
         if options.extent == "valid" and not whole.any():
             raise InputError(
@@ -66,7 +67,8 @@ class RealApertureJob(Job):
     def _compression(self, uses: int) -> Plan:
         """The same chain for every row, so that the two transforms down the columns undo each other."""
         radar, grid, weighting = self._raw.radar, self.outline.grid, self._filter
-        rate, shift = radar.chirp_rate / radar.sampling_rate**2, radar.pulse_samples / 2 + grid.first_sample
+        rate = radar.chirp_rate / radar.sampling_rate**2
+        shift = radar.pulse_samples / 2 + grid.first_sample
         length = fast_length(self._raw.shape[2] + radar.pulse_samples + weighting.reach)
         frequency = np.fft.fftfreq(length)
         turns = tabulate(

@@ -80,7 +80,8 @@ class BurstJob(Job):
         piece = BurstBlock.of(
             own, burst.time, layout.grid.part(lines, samples), corners, self._range_band, self._speed_factor
         )
-        block, siblings = piece.levelled(self._scan.gain(burst.beam)), np.flatnonzero(layout.tiles.beam == burst.beam)
+        block = piece.levelled(self._scan.gain(burst.beam))
+        siblings = np.flatnonzero(layout.tiles.beam == burst.beam)
         traced = index in siblings[np.linspace(0, siblings.size - 1, TRACED_BURSTS).astype(int)]
         plans: dict[float, Plan] = {}
         gain = piece.line_gain(self._options.azimuth_window)[block.raw_lines].astype(complex)

@@ -91,9 +91,8 @@ class StripJob(Job):
             return ArrayEchoes(raw.echoes.read(*part) if in_place else raw.echoes.cut(*part))
 
         def compute(piece: _Piece, echoes: Echoes) -> AnyArray:
-            return self._focus(
-                piece.block, piece.plan, echoes, [piece.channel], part_of(progress, piece.number, count)
-            )[0]
+            share = part_of(progress, piece.number, count)
+            return self._focus(piece.block, piece.plan, echoes, [piece.channel], share)[0]
 
         def write(piece: _Piece, pixels: AnyArray) -> None:
             mosaic.add(piece.block, piece.channel, pixels)

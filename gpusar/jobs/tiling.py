@@ -129,7 +129,8 @@ class _Shapes:
         read = min(math.ceil(lines + self.line_overlap), raw_lines)
         length = fast_length(lines + self.line_overlap)
         recorded = min(math.ceil(self.samples + self.sample_overlap), raw_samples)
-        height, width = max(math.ceil(length * self.row_share), lines + FADE), max(recorded, self.samples)
+        height = max(math.ceil(length * self.row_share), lines + FADE)
+        width = max(recorded, self.samples)
         stored = 2 * self.raw.echoes.pair_type.itemsize * read * recorded
         size = stored + self.backend.host_bytes(length, height, width) + TABLE_BYTES * height
         cost = self._cost(lines) * (1 if background else IN_TURN_COST)

@@ -29,10 +29,8 @@ def read_dem(
         some = raster.glimpse(*raster.window(anywhere, 1))
         slack = 200 + 0.1 * float(np.ptp(some))  # for the geoid, and for peaks between the glimpses
         under = corridor.sampled(float(some.min()) - slack, float(some.max()) + slack, OUTLINE)[0]
-        lift, looks = (
-            geoid_heights(geoid, raster.crs, body, under, notes, files),
-            np.maximum(spacing / 2 // raster.postings, 1),
-        )
+        lift = geoid_heights(geoid, raster.crs, body, under, notes, files)
+        looks = np.maximum(spacing / 2 // raster.postings, 1)
         rows, columns = raster.window(under, 3 * int(looks.max()))
         looks = np.minimum(looks, [len(rows), len(columns)]).astype(int)
         stack = spooled(averaged(raster.stack(rows, columns), (int(looks[0]), int(looks[1]))))

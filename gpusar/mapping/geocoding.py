@@ -123,10 +123,8 @@ class _Tiles:
         side = int(np.clip(np.sqrt(TILE_PIXELS * np.prod(self.pixel)) / self.spacing, NODE_STEP, LONGEST_TILE))
         for down in pieces(shape[0], side):
             for across in pieces(shape[1], side):
-                corner, size = (
-                    (rows.start + down.start, columns.start + across.start),
-                    (down.stop - down.start, across.stop - across.start),
-                )
+                corner = (rows.start + down.start, columns.start + across.start)
+                size = (down.stop - down.start, across.stop - across.start)
                 self._fill(corner, size, {name: plane[down, across] for name, plane in planes.items()})
         for array in self.relief.arrays:
             release(array)
@@ -148,7 +146,8 @@ class _Tiles:
         (times, ranges, sides), flags = (each[inside] for each in seen[:3]), flags[inside]
         tangent, level, local = (each[inside].astype(np.float32) for each in seen[3:])
         sine, area = np.sqrt(1 - level**2), None
-        heights, (late, far) = points[1:-1, 1:-1, 6][inside], self._slips(float(times.mean()), float(ranges.mean()))
+        heights = points[1:-1, 1:-1, 6][inside]
+        late, far = self._slips(float(times.mean()), float(ranges.mean()))
         above = heights - self.corridor.geometry.terrain_height
         values = gathered(
             self.stack, times + late * above, ranges + far * above, self.spacing / self._speed, self.spacing * sine
@@ -173,13 +172,10 @@ class _Tiles:
 
     def _may_show(self, feet: Floats, up: Floats) -> bool:
         middle = (self.relief.low + self.relief.high) / 2
-        times, _, sides = self.corridor.seen_each(
-            np.concatenate([feet + middle * up, up, np.full_like(up[..., :1], middle)], -1)
-        )[:3]
-        (start, stop), slack = (
-            self.corridor.swath.span,
-            NODE_STEP * self.spacing + (self.relief.high - self.relief.low) / 2,
-        )
+        points = np.concatenate([feet + middle * up, up, np.full_like(up[..., :1], middle)], -1)
+        times, _, sides = self.corridor.seen_each(points)[:3]
+        start, stop = self.corridor.swath.span
+        slack = NODE_STEP * self.spacing + (self.relief.high - self.relief.low) / 2
         beyond = [times < start - slack / self._speed, times > stop + slack / self._speed]
         beyond += [sides < self._reach[0] - slack, sides > self._reach[1] + slack]
         return not any((each | np.isnan(times)).all() for each in beyond)

@@ -110,10 +110,8 @@ def locate(points: Floats, track: Floats, first: float, interval: float, seen: F
                 if not abs(step) > interval / 2:
                     break
             sight = _moved(sight, velocity, -step)
-            below, aside = (
-                _moved(_vector(state, 9), _vector(state, 15), late),
-                _moved(_vector(state, 12), _vector(state, 18), late),
-            )
+            below = _moved(_vector(state, 9), _vector(state, 15), late)
+            aside = _moved(_vector(state, 12), _vector(state, 18), late)
             distance = np.sqrt(_dot(sight, sight))
             a = _moved(_vector(points[down + 1, across + 2], 0), _vector(points[down + 1, across], 0), -1.0)
             b = _moved(_vector(points[down, across + 1], 0), _vector(points[down + 2, across + 1], 0), -1.0)
@@ -153,7 +151,8 @@ def march(
                 height = base + _height(heights, at[0], at[1])
             beyond[point] = 0 if _within(heights, at[0], at[1]) else OUTSIDE
             foot = _at(row, left, x, 0), _at(row, left, x, 1)
-            side, down = foot[0] + height * _at(row, left, x, 2), max(foot[1] + height * _at(row, left, x, 3), 1.0)
+            side = foot[0] + height * _at(row, left, x, 2)
+            down = max(foot[1] + height * _at(row, left, x, 3), 1.0)
             ranges[point], levels[point], slope = np.sqrt(side * side + down * down), height, side / down
             if point:
                 lit[point] = max(slope - horizon, 0.0) * down * last_down / ranges[point]

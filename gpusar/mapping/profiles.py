@@ -29,11 +29,9 @@ class Profiles:
     @classmethod
     def of(cls, corridor: Corridor, relief: Relief, step: float) -> "Profiles":
         """With lines and steps about this many m apart on the ground."""
-        (start, stop), (near, far), edges = (
-            corridor.swath.span,
-            corridor.reach(relief.low, relief.high),
-            corridor.swath.edges,
-        )
+        start, stop = corridor.swath.span
+        near, far = corridor.reach(relief.low, relief.high)
+        edges = corridor.swath.edges
         speed = corridor.geometry.ground_speed(*corridor.swath.centre)
         lines, steps = (max(math.ceil(length / step), 2) for length in ((stop - start) * speed, far - near))
         interval = (stop - start) / lines
@@ -61,7 +59,9 @@ class Profiles:
         times = swath.first_time + swath.interval * np.arange(top, rows.stop + NODE_STEP, NODE_STEP)
         sides = self.sides[0] + (self.sides[1] - self.sides[0]) * np.arange(0, self.sides.size + NODE_STEP, NODE_STEP)
         flags = np.empty((rows.stop - rows.start, swath.shape[1]), np.uint8)
-        bins, (heights, _), near = np.empty((3, *flags.shape), np.float32), self.relief.arrays, swath.edges[0]
+        bins = np.empty((3, *flags.shape), np.float32)
+        heights, _ = self.relief.arrays
+        near = swath.edges[0]
         march(self._nodes(times, sides), NODE_STEP, rows.start - top, heights, near, swath.edges[1] - near, flags, bins)
         release(heights)
         return dict(zip(LAYERS, (bins[0], bins[1], bins[2].astype(np.uint8), flags), strict=True))

@@ -47,13 +47,12 @@ class HeightRaster:
             raise InputError("it holds colours or complex numbers, not heights; give a raster of heights")
         self._file, self._path, self._lock = file, path, threading.Lock()
         self.crs = optional_module("pyproj", "maps", "geocoding").CRS.from_wkt(file.crs.to_wkt(version="WKT2_2019"))
-        affine, projection = np.reshape(tuple(file.transform), (3, 3)), Projection(self.crs, body, centre)
+        affine = np.reshape(tuple(file.transform), (3, 3))
+        projection = Projection(self.crs, body, centre)
         turn, middle = projection.turn, affine[0] @ [file.width / 2, file.height / 2, 1]
         shift = turn * round((middle - projection.middle[0]) / turn) if turn else 0.0
-        self.placing, self.postings = (
-            Placing(projection, np.linalg.inv(affine), shift),
-            projection.metres(*affine[:2, 1::-1].T),
-        )
+        self.placing = Placing(projection, np.linalg.inv(affine), shift)
+        self.postings = projection.metres(*affine[:2, 1::-1].T)
         period = round(turn / abs(affine[0, 0])) if turn and affine[0, 0] else math.inf
         self._period = int(period) if period <= file.width else None  # if it goes right round
         up = self.crs.axis_info[2:]
@@ -63,13 +62,12 @@ class HeightRaster:
         """The rows and columns that it has around these points."""
         pixels = self.placing(points).reshape(-1, 2)
         if (pixels := pixels[np.isfinite(pixels).all(axis=1)].clip(-(1 << 31), 1 << 31)).size:
-            (top, left), (bottom, right) = (
-                np.floor(pixels.min(axis=0) - margin),
-                np.ceil(pixels.max(axis=0) + margin + 1),
-            )
+            top, left = np.floor(pixels.min(axis=0) - margin)
+            bottom, right = np.ceil(pixels.max(axis=0) + margin + 1)
             if self._period is None:
                 left, right = max(left, 0), min(right, self._file.width)
-            rows, columns = range(int(max(top, 0)), int(min(bottom, self._file.height))), range(int(left), int(right))
+            rows = range(int(max(top, 0)), int(min(bottom, self._file.height)))
+            columns = range(int(left), int(right))
             if len(rows) * len(columns) > MOST_PIXELS:
                 raise InputError(f"{len(rows)} × {len(columns)} of its pixels lie under the image; make it coarser")
             if rows and columns:
@@ -106,10 +104,8 @@ class HeightRaster:
             start += len(run)
 
     def _read(self, rows: range, columns: range, most: int = MOST_PIXELS) -> Floats:
-        window, shape = (
-            ((rows.start, rows.stop), (columns.start, columns.stop)),
-            (min(len(rows), most), min(len(columns), most)),
-        )
+        window = ((rows.start, rows.stop), (columns.start, columns.stop))
+        shape = (min(len(rows), most), min(len(columns), most))
         with self._lock, reading(self._path, KIND), np.errstate(over="ignore", invalid="ignore"):
             stored = self._file.read(1, window=window, out_shape=shape, masked=True)
             heights = ((stored.data * np.float64(self._file.scales[0]) + self._file.offsets[0]) * self.unit).astype(

@@ -71,7 +71,8 @@ class Corridor:
         """To the side, of ground between these heights that it shows, or that may cast a shadow on what it shows."""
         times, (near, far) = np.linspace(*self.swath.span, 9), self.swath.edges[[0, -1]]
         sides = np.linspace(0, min(1.05 * far, 0.7 * self.geometry.ellipsoid.polar_radius), 257)
-        (points, up, depth), here = self.feet(times, sides), self.geometry.frame(self.covered(times))[0][:, None]
+        points, up, depth = self.feet(times, sides)
+        here = self.geometry.frame(self.covered(times))[0][:, None]
         if low > (ceiling := 0.98 * depth[:, 0].min()):
             raise InputError(f"the ground, at {low:.0f} m, is above the radar; check the heights and their unit")
         lowest, highest = (np.linalg.norm(points + min(h, ceiling) * up - here, axis=-1) for h in (low, high))
@@ -79,7 +80,8 @@ class Corridor:
         last = max(float(np.interp(far, each, sides)) for each in highest)
         if not last > first:
             raise InputError(f"its ranges do not reach down to the ground, at {high:.0f} m; check the heights")
-        slack, casting = 0.002 * (last - first) + sides[1] ** 2 / last, (high - low) * first / (depth.min() - low)
+        slack = 0.002 * (last - first) + sides[1] ** 2 / last
+        casting = (high - low) * first / (depth.min() - low)
         return max(first - 1.5 * casting - slack, 0.0), last + slack
 
     def sampled(self, low: float, high: float, shape: tuple[int, int]) -> tuple[Floats, Floats]:

@@ -90,7 +90,8 @@ def _measured(stack: Stack, corridor: Corridor) -> Relief:
         point = geometry.to_ground(time, sight.on_ground(time, ranges, height), height)
         return (geometry.ellipsoid.to_cartesian(*geometry.ellipsoid.to_geodetic(point)[:2]) - here) @ side
 
-    sides_at, (near, far) = height_field(side_of_foot, swath, low, high), corridor.reach(low, high)
+    sides_at = height_field(side_of_foot, swath, low, high)
+    near, far = corridor.reach(low, high)
     steps, step = np.linspace(near, far, math.ceil(2 * (far - near) / sight.pixel_size(swath)[1]) + 2, retstep=True)
 
     def read(rows: slice) -> Planes:

@@ -43,7 +43,9 @@ def scan_recording(
     stretches: Mapping[int, float] | None = None,
 ) -> Recording:
     """Beams are numbered from the nearest. `stretches` are their pulses' lengths over that in `settings`."""
-    parts, found, used = list[tuple[int, AlignedEchoes]](), list[str](), np.zeros(scanned.beams.size, bool)
+    parts = list[tuple[int, AlignedEchoes]]()
+    found = list[str]()
+    used = np.zeros(scanned.beams.size, bool)
     for number, (beam, records) in enumerate(_bursts(scanned), 1):
         own = list[str]()
         parts.append((beam, AlignedEchoes([_part(scanned, records, own)], own)))
@@ -80,7 +82,8 @@ def scan_recording(
 
 
 def _bursts(scanned: Scanned) -> list[tuple[int, slice]]:
-    power, found = scanned.power * 10 ** (scanned.pulses.gain_db / 10) * scanned.pulses.usable, []
+    power = scanned.power * 10 ** (scanned.pulses.gain_db / 10) * scanned.pulses.usable
+    found = []
     for start, length in zip(*runs(scanned.beams), strict=True):
         own = power[start : start + length]
         if (lit := start + np.flatnonzero(own > SILENCE * np.median(own))).size >= FEWEST_BURST_LINES:

@@ -24,7 +24,8 @@ BYTES = np.arange(256)
 
 def gather(content: NDArray[np.uint8], offsets: Integers, width: int) -> NDArray[np.uint8]:
     """`width` bytes from each offset, leaving none of the file resident. Offsets rise along their first axis."""
-    gathered, windows = np.empty((*offsets.shape, width), np.uint8), sliding_window_view(content, width)
+    gathered = np.empty((*offsets.shape, width), np.uint8)
+    windows = sliding_window_view(content, width)
     firsts = offsets.reshape(len(offsets), -1)[:, 0] if offsets.size else offsets
     for start, length in zip(*runs(firsts // MAPPED_STRIP_BYTES), strict=True):
         part = offsets[start : start + length]

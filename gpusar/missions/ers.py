@@ -94,7 +94,9 @@ def _pulses(
 ) -> Pulses:
     """`at` is the offset of the line counter, around which all the telemetry lies."""
     count, rate = records.offsets.size, RADAR["sampling_rate"]
-    counter, windows, intervals = records.field(at), records.field(at + 4, 2), records.field(at + 6, 2)
+    counter = records.field(at)
+    windows = records.field(at + 4, 2)
+    intervals = records.field(at + 6, 2)
     codes = steady(intervals, "PRI", notes, (intervals >= PRI_CODES[0]) & (intervals <= PRI_CODES[1]))
     if codes is None:
         prf = np.full(count, needed("prf", nominal_prf or None, given))
@@ -109,7 +111,8 @@ def _pulses(
 
     counts = np.minimum((records.lengths - first) // 2, SAMPLES)
     samples = ByteRecords.of(records.member, records.offsets + first, counts, BYTES * 1.0, 15.5 + 15.5j, bits=5)
-    sketch, attenuation = samples.sketch(), steady(records.field(at + 9, 1), "receiver attenuation", notes)
+    sketch = samples.sketch()
+    attenuation = steady(records.field(at + 9, 1), "receiver attenuation", notes)
     gain_db = confirmed_gain(np.asarray(attenuation), sketch)
     imaging = records.field(at - 2, 1) >> 5 == 0b101
     usable = samples.usable(odd_ones_out(imaging) | odd_ones_out(counter != 0), gain_db, notes, sketch)

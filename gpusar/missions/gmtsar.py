@@ -65,7 +65,9 @@ def _named(members: Sequence[Member], written: str, description: Member, ending:
 def _read(description: Member, data: Member, orbits: Sequence[Member], given: Given) -> Recording:
     keys = Keywords(description, "a GMTSAR .PRM")
     name, antenna = SATELLITES.get(int(keys.number("SC_identity") or 0), ("an unnamed radar", None))
-    real, is_ers, notes = keys.text("offset_video").lower().startswith("y"), name.startswith("ERS"), keys.notes
+    real = keys.text("offset_video").lower().startswith("y")
+    is_ers = name.startswith("ERS")
+    notes = keys.notes
     settings = keys.radar(
         given,
         real=real,

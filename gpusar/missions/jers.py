@@ -17,7 +17,11 @@ from gpusar.repair.alignment import Pulses
 from gpusar.repair.telemetry import commonest, odd_ones_out, runs, steady, steady_gain
 from gpusar.repair.timing import Clock, Counter, pulse_times
 
-CARRIER, SAMPLING_RATE, CHIRP_RATE, PULSE, ANTENNA_LENGTH = 1.275e9, 17.076e6, -4.285714e11, 35e-6, 11.9
+CARRIER = 1.275e9
+SAMPLING_RATE = 17.076e6
+CHIRP_RATE = -4.285714e11
+PULSE = 35e-6
+ANTENNA_LENGTH = 11.9
 PRFS = np.array([1505.8, 1530.1, 1555.2, 1581.1, 1606.0])
 PREFIX, RANK, STEP, DELAY = 412, 7, 10e-6, 26.75e-6
 # Sensitivity time control: the dB to put back, from each delay into the window on.
@@ -83,7 +87,8 @@ def _three_bits_each(records: SignalRecords, offset: int, count: int) -> Integer
 
 
 def _from_leader(leader: Leader, count: int, given: Given) -> tuple[Floats, Floats]:
-    prf, gate = needed("prf", leader.summary.number(934) or None, given), (leader.summary.number(726) or 0.0) * 1e-6
+    prf = needed("prf", leader.summary.number(934) or None, given)
+    gate = (leader.summary.number(726) or 0.0) * 1e-6
     if gate <= 0:
         gate = 2 * needed("near_range", None, given) / SPEED_OF_LIGHT
     return np.full(count, prf), np.full(count, gate if gate * prf > 1 else gate + RANK / prf)

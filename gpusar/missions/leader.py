@@ -108,10 +108,8 @@ def _state_vectors(record: Fields, notes: list[str]) -> StateVectors:
     if record.number(140, 4) and not whole.all():
         notes.append(f"left out {(~whole).sum()} of the leader's {count} state vectors, which are blank or malformed")
     seconds = (second + (spacing or 0.0) * np.arange(count))[whole]
-    position, velocity = (
-        state_vectors.in_metres(vectors[whole, :3], 7e6),
-        state_vectors.in_metres(vectors[whole, 3:], 7.5e3),
-    )
+    position = state_vectors.in_metres(vectors[whole, :3], 7e6)
+    velocity = state_vectors.in_metres(vectors[whole, 3:], 7.5e3)
 
     if state_vectors.has_inertial_velocities(seconds, position, velocity):
         notes.append("the state vectors have Earth-fixed positions with inertial velocities; took out the turning")

@@ -29,7 +29,8 @@ from gpusar.repair.counters import pulse_numbers
 from gpusar.repair.telemetry import listed, running_median
 
 ANTENNA_LENGTHS = {"ALOS": 8.9, "NISAR": 12.0}
-_IMAGES, _DERIVED = ("RSLC", "SLC"), ("GSLC", "GCOV", "RIFG", "RUNW", "GUNW", "ROFF", "GOFF")
+_IMAGES = ("RSLC", "SLC")
+_DERIVED = ("GSLC", "GCOV", "RIFG", "RUNW", "GUNW", "ROFF", "GOFF")
 
 
 def find(members: Sequence[Member]) -> Iterator[Product]:

@@ -51,7 +51,8 @@ class Samples:
         samples = slice(first, first + target.shape[1])
         with reading(self.path, "NISAR echoes"):
             for start, length in zip(*runs(records - np.arange(records.size)), strict=True):
-                lines, block = slice(records[start], records[start] + length), target[start : start + length]
+                lines = slice(records[start], records[start] + length)
+                block = target[start : start + length]
                 for rows, columns, stored in self.stored.pieces(lines, samples):
                     self._convert(stored, block[rows, columns])
         starts, stops = np.moveaxis(self.valid[:, records], -1, 0)
@@ -102,7 +103,8 @@ class Samples:
         probes = [self.lines(good[run]) for run in sample_runs(good.size, PROBES, PROBE_RECORDS)]
         if not all(np.isfinite(probe).all() for probe in probes):
             return self  # focusing names the first such sample
-        bias, least = parse_bias(given.get("bias")), np.inf if given.get("balance_iq") is False else LEAST_IN_ARCHIVES
+        bias = parse_bias(given.get("bias"))
+        least = np.inf if given.get("balance_iq") is False else LEAST_IN_ARCHIVES
         balance = Balance.measured(probes, least, bias if isinstance(bias, complex) else None)
         if not isinstance(bias, complex):
             means = np.array([probe.mean(dtype=np.complex128) for probe in probes] or [0j])

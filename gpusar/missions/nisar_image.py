@@ -37,12 +37,11 @@ def read_image(member: Member, root: str, given: Given) -> Image:
 def _image(member: Member, file: Any, root: str, given: Given) -> Image:
     notes: list[str] = []
     swaths, identity = file[root]["swaths"], file[root].parent.get("identification", {})
-    band, parameters = (
-        chosen_band(swaths, given, notes),
-        file[root].get("metadata/processingInformation/parameters", {}),
-    )
+    band = chosen_band(swaths, given, notes)
+    parameters = file[root].get("metadata/processingInformation/parameters", {})
     names = chosen_channels(sorted(name for name in band if re.fullmatch("[HVLR][HV]", name)), given)
-    data, (epoch, seconds) = _pixels(member, [band[name] for name in names]), times(swaths["zeroDopplerTime"])
+    data = _pixels(member, [band[name] for name in names])
+    epoch, seconds = times(swaths["zeroDopplerTime"])
     ranges = small(band["slantRange"]).astype(np.float64)
     interval, spacing = _step("zeroDopplerTime", seconds, data.shape[1]), _step("slantRange", ranges, data.shape[2])
     grid = Grid(0, 0, *data.shape[1:], 1 / interval, float(ranges[0]), spacing)
@@ -97,7 +96,8 @@ def _image(member: Member, file: Any, root: str, given: Given) -> Image:
 
 def _pixels(member: Member, datasets: list[Any]) -> ComputedPixels:
     """What is not a number reads as zero."""
-    shape, parts = checked_shape((len(datasets), *datasets[0].shape)), [iq_fields(each.dtype) for each in datasets]
+    shape = checked_shape((len(datasets), *datasets[0].shape))
+    parts = [iq_fields(each.dtype) for each in datasets]
     if any(
         each.shape != shape[1:] or not (fields or each.dtype.kind == "c")
         for each, fields in zip(datasets, parts, strict=True)
@@ -137,8 +137,11 @@ def _centroids(
         notes.append("it does not give its Doppler centroid; took 0 Hz")
         return np.zeros(grid.samples), None
     axes = parameters[band] if "slantRange" in parameters[band] else parameters
-    (epoch, seconds), table = times(axes["zeroDopplerTime"]), small(parameters[band]["dopplerCentroid"])
-    seconds, ranges, (time, middle) = seconds + (epoch - start).total_seconds(), small(axes["slantRange"]), grid.centre
+    epoch, seconds = times(axes["zeroDopplerTime"])
+    table = small(parameters[band]["dopplerCentroid"])
+    seconds = seconds + (epoch - start).total_seconds()
+    ranges = small(axes["slantRange"])
+    time, middle = grid.centre
     across = np.interp(grid.ranges, ranges, [np.interp(time, seconds, column) for column in table.T])
     along = np.interp(np.append(grid.times, time), seconds, [np.interp(middle, ranges, row) for row in table])
     if not np.abs(np.append(across, along)).max() < 1e6:
@@ -183,10 +186,8 @@ def _valid_lines(band: Any, grid: Grid, notes: list[str]) -> tuple[Integers, Int
     if not filled.any():
         notes.append("its table of valid samples is empty; took all as valid")
         return np.zeros(grid.samples, np.int64), np.full(grid.samples, grid.lines)
-    lefts, rights = (
-        np.where(filled, given[..., 0], grid.samples).min(axis=0),
-        np.where(filled, given[..., 1], 0).max(axis=0),
-    )
+    lefts = np.where(filled, given[..., 0], grid.samples).min(axis=0)
+    rights = np.where(filled, given[..., 1], 0).max(axis=0)
     first, stop = np.full(grid.samples, grid.lines), np.zeros(grid.samples, np.int64)
     starts = np.flatnonzero(np.diff(lefts, prepend=-1) | np.diff(rights, prepend=-1))
     for top, bottom in zip(starts, [*starts[1:], grid.lines], strict=True):

@@ -146,10 +146,8 @@ def _pulses(
     start = firsts + np.rint(start - firsts)  # the field is rounded to a metre
 
     room, left, stated = (records.lengths - PREFIX) // 2, records.field(20), records.field(24)
-    fill, counts = (
-        steady(left, "left fill", notes, left < room),
-        steady(stated, "sample count", notes, (stated > 0) & (stated <= room)),
-    )
+    fill = steady(left, "left fill", notes, left < room)
+    counts = steady(stated, "sample count", notes, (stated > 0) & (stated <= room))
     fill = np.zeros_like(room) if fill is None else fill
     counts = room - fill if counts is None else np.minimum(counts, room - fill)
     bias = leader.summary.number(818) or 15.5

@@ -96,7 +96,8 @@ def _config(member: Member) -> dict[str, str]:
 
 def _mapped(named: Mapping[str, Member], file: str, config: Mapping[str, str], kind: str) -> AnyArray:
     """An ENVI header beside it may give its byte order, and its size if config.txt does not."""
-    member, beside = named[file], named.get(f"{file}.hdr") or named.get(file.replace(".bin", ".hdr"))
+    member = named[file]
+    beside = named.get(f"{file}.hdr") or named.get(file.replace(".bin", ".hdr"))
     header = (
         dict(re.findall(r"^\s*([a-z][a-z ]*?)\s*=\s*(\d+)\s*$", beside.text("an ENVI header").lower(), re.M))
         if beside
@@ -110,7 +111,8 @@ def _mapped(named: Mapping[str, Member], file: str, config: Mapping[str, str], k
     if any(first and second and int(first) != int(second) for first, second in sizes):
         raise InputError("config.txt and its header give different sizes; correct the one that is wrong", member.path)
     _, rows, columns = checked_shape([1, *(int(first or second or 0) for first, second in sizes)])
-    dtype, skipped = np.dtype("<>"[header.get("byte order") == "1"] + kind), int(header.get("header offset", 0))
+    dtype = np.dtype("<>"[header.get("byte order") == "1"] + kind)
+    skipped = int(header.get("header offset", 0))
     if member.size != (size := skipped + rows * columns * dtype.itemsize):
         raise InputError(
             f"it has {member.size} bytes, but {rows} × {columns} pixels take {size}; check config.txt", member.path

@@ -94,7 +94,9 @@ def _scan_ranks(
 ) -> Integers:
     """The records do not say which beams these are. So the nearest must open at the gate, and each next one where
     the last one's whole echoes end."""
-    ranks, left, found = np.zeros(beams.size, np.int64), {beam: beams == beam for beam in np.unique(beams)}, []
+    ranks = np.zeros(beams.size, np.int64)
+    left = {beam: beams == beam for beam in np.unique(beams)}
+    found = []
     while left:
         flying = {beam: float(np.median((gate - windows[own]) * prf[own])) for beam, own in left.items()}
         own = left.pop(beam := min(flying, key=lambda beam: abs(flying[beam] - round(flying[beam]))))

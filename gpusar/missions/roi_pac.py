@@ -25,9 +25,8 @@ def find(members: Sequence[Member]) -> Iterator[Product]:
     for member in descriptions:
         name = member.name.removesuffix(".rsc")
         data, stem = [each for each in members if each.name == name], name.partition(".")[0]
-        orbit = [each for each in tracks if each.name == f"hdr_data_points_{stem}.rsc"] or tracks * (
-            len(tracks) == len(raws) == 1
-        )
+        named = [each for each in tracks if each.name == f"hdr_data_points_{stem}.rsc"]
+        orbit = tracks if len(tracks) == len(raws) == 1 else named
         if member not in raws:
             yield Product.focused([member, *data], f"a ROI_PAC .{name.rpartition('.')[2]}")
         elif not data:
@@ -64,7 +63,8 @@ def _read(description: Member, data: Member, orbits: Sequence[Member], given: Gi
         notes.append(f"FILE_LENGTH is {stated:g}, but {data.path.name} holds {offsets.size} lines; took those")
     count = (min(keys.size("XMAX", length) + 1, length) - first) // 2  # writers give the last byte, or the one after
     zero = complex(*(keys.number(key) or 15.5 for key in ("I_BIAS", "Q_BIAS")))
-    samples, filler = ByteRecords.of(data, offsets + first, count, BYTES * 1.0, zero), np.zeros(offsets.size, bool)
+    samples = ByteRecords.of(data, offsets + first, count, BYTES * 1.0, zero)
+    filler = np.zeros(offsets.size, bool)
     recording = even_recording(
         f"{platform}, from ROI_PAC", samples, filler, _start(keys), settings, given, notes, real=real
     )

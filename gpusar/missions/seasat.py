@@ -76,10 +76,8 @@ def _read(echoes: Member, header: Member, orbits: Sequence[Member], has_gaps: bo
         prf, Counter(table[:, COUNT], valid, counts_pulses=False), dated and Clock(dated[1], 1e-3), notes
     )
 
-    samples, gain_db = (
-        ByteRecords.of(echoes, offsets, LINE_BYTES // 2, BYTES * 1.0, 15.5 + 15.5j, bits=5),
-        np.zeros(count),
-    )
+    samples = ByteRecords.of(echoes, offsets, LINE_BYTES // 2, BYTES * 1.0, 15.5 + 15.5j, bits=5)
+    gain_db = np.zeros(count)
     usable = samples.usable(np.zeros(count, bool), gain_db, notes)
     decoder = OffsetVideo(samples.balanced(usable, given, notes, quadrature=False))
     pulses = Pulses("HH", decoder, time, prf, start, samples.counts, usable, gain_db)

@@ -84,7 +84,8 @@ class ArrayEchoes(Echoes):
             shape = shape[:-1]
         self._has_channels = len(shape) == 3
         self.shape = checked_shape((1, *shape) if len(shape) == 2 else shape)
-        self.unsigned, self.device = part.kind == "u", array.device.id if on_device(array) else None
+        self.unsigned = part.kind == "u"
+        self.device = array.device.id if on_device(array) else None
         plain = (dtype == np.complex64 or dtype in PAIR_TYPES) and hasattr(array, "strides")
         self.zero_copy = plain and _has_plain_lines(self._part(0, ALL, ALL))
 

@@ -98,7 +98,8 @@ class Geometry:
 
     def to_ground(self, time: Values, slant_range: Values, height: Values | None = None) -> Floats:
         """Earth-fixed points `(..., 3)` seen at zero Doppler, at `height` (default: the terrain's)."""
-        height, (here, down, side) = self.terrain_height if height is None else height, self.frame(time)
+        height = self.terrain_height if height is None else height
+        here, down, side = self.frame(time)
         altitude = self.ellipsoid.to_geodetic(here)[2]
         distance = np.asarray(slant_range)[..., None]
 
@@ -136,7 +137,8 @@ class Geometry:
         """The speed, m/s, of the straight track whose range history curves alike at closest approach."""
         if self.orbit is None:
             return np.full(np.broadcast(time, slant_range).shape, self.velocity)
-        velocity, sight = (self.orbit.state(time, 1), self.to_ground(time, slant_range) - self.orbit.state(time))
+        velocity = self.orbit.state(time, 1)
+        sight = self.to_ground(time, slant_range) - self.orbit.state(time)
         squared = _dot(velocity, velocity) - _dot(sight, self.orbit.state(time, 2))
         if not (squared > 0).all():
             raise InputError("the track turns too sharply for the range to have a minimum; check the orbit")

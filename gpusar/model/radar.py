@@ -99,10 +99,8 @@ class Radar:
         bandwidth: float | None = None,
     ) -> "Radar":
         """For any pulse. Its `bandwidth` is by default measured, where its spectrum has fallen by 6 dB."""
-        samples, rate = (
-            _checked_replica(replica),
-            within("sampling_rate", sampling_rate, *RADAR_BOUNDS["sampling_rate"]),
-        )
+        samples = _checked_replica(replica)
+        rate = within("sampling_rate", sampling_rate, *RADAR_BOUNDS["sampling_rate"])
         width = (
             rate * _band_share(samples)
             if bandwidth is None
@@ -175,7 +173,8 @@ def _checked_replica(replica: Any) -> np.ndarray:
 def _band_share(samples: np.ndarray) -> float:
     """Of the sampling rate, about zero. The spectrum is first smoothed over a code's own ripple."""
     size = 1 << max(12, (4 * samples.size).bit_length())
-    correlation, lags = np.fft.ifft(np.abs(np.fft.fft(samples, size)) ** 2), np.fft.fftfreq(size, 1 / size)
+    correlation = np.fft.ifft(np.abs(np.fft.fft(samples, size)) ** 2)
+    lags = np.fft.fftfreq(size, 1 / size)
     spread = np.sqrt(np.average(np.fft.fftfreq(size) ** 2, weights=np.fft.fft(correlation).real.clip(0)))
     power = np.fft.fft(correlation * np.exp(-((lags * spread) ** 2) / max(samples.size * spread / 2, 2.0))).real
     strong = power > (power**2).sum() / power.sum() / 4

@@ -32,7 +32,9 @@ from gpusar.opening.orbits import choose_orbit
 def assemble(
     recording: Recording, given: Mapping[str, Any], files: Sequence[Path], lines: slice, samples: slice
 ) -> Raw:
-    notes, acquisition, (_, count, width) = list(recording.notes), recording.acquisition, recording.echoes.shape
+    notes = list(recording.notes)
+    acquisition = recording.acquisition
+    _, count, width = recording.echoes.shape
     settings = {key: value for key, value in recording.settings.items() if value is not None} | dict(given)
     if acquisition.decoded:  # the reader has acted on these
         settings |= {
@@ -50,19 +52,19 @@ def assemble(
     gains, times = _per_line(settings, "line_gain_db", count), _per_line(settings, "line_times", count)
     if bursts:
         bursts, kept, skipped = cut_bursts(bursts, lines, samples, radar.range_spacing)
-        lines, duration = lines if lines == slice(0, count) and kept.start == 0 else kept, bursts[-1].last_time
+        lines = lines if lines == slice(0, count) and kept.start == 0 else kept
+        duration = bursts[-1].last_time
         acquisition = replace(acquisition, scan=scan_of(bursts, recording.pulse_stretches, radar, settings))
     elif times is None:
         skipped, duration = lines.start / radar.prf, (lines.stop - 1 - lines.start) / radar.prf
     else:
-        skipped, duration = times[lines.start] - times[0], times[lines.stop - 1] - times[lines.start]
+        skipped = times[lines.start] - times[0]
+        duration = times[lines.stop - 1] - times[lines.start]
     if "channel_delays" in settings:
         acquisition = replace(acquisition, channel_delays=_delays(settings["channel_delays"], recording, radar.prf))
 
-    start, recording = (
-        parse_time(settings.get("start_time")),
-        replace(recording, velocity=recording.velocity or nominal_velocity),
-    )
+    start = parse_time(settings.get("start_time"))
+    recording = replace(recording, velocity=recording.velocity or nominal_velocity)
     orbit = choose_orbit(recording, settings, start, skipped, duration, notes)
     placing = _table("geometry", GEOMETRY_KEYS, settings)
     geometry = read_geometry(placing, orbit).moved(skipped, samples.start * radar.range_spacing)

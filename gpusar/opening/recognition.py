@@ -32,8 +32,8 @@ def is_description(path: Path) -> bool:
 
 def find_product(path: Path) -> Product | Path | None:
     """The one product that a folder, a zip or a file stands for; for a folder, it may be a description."""
-    if reason := foreign.sentinel_refusal(path.absolute().name):
-        raise InputError(reason, path)
+    if refusal := foreign.sentinel_refusal(path.absolute().name):
+        raise InputError(refusal.reason, path)
     if path.is_dir():
         found: Sequence[Product | Path] = _preferred(list(_search(path, DEEPEST)))
     elif first_bytes(path, 4) == _ZIP:

@@ -41,7 +41,8 @@ def backscatter(
         parts = {name: (renamed[layer], factor) for name, (layer, factor) in parts.items()}
     elif "quantity" not in stack.attributes:
         stack = stack.noted("took its powers as σ⁰, for it does not say")
-    angles, given = _incidence(stack, incidence_deg), stack.attributes.get("quantity", "sigma0")
+    angles = _incidence(stack, incidence_deg)
+    given = stack.attributes.get("quantity", "sigma0")
     if given in ("beta0", "gamma0") and angles is None:
         raise InputError(f"it is {given}, whose σ⁰ depends on the incidence; geocode it with --geometry incidence_deg")
 

@@ -25,12 +25,12 @@ def fitted_biomass(stack: Stack, plots: Path, looks: Looks) -> Stack:
             return 10 * np.log10(planes["HV"] / (np.cos(planes[INCIDENCE]) if stack.attributes["has_incidence"] else 1))
 
     survey = read_survey(plots, "a table of plots", {"biomass": "t/ha"})
-    masses, levels = survey.require("biomass", "add each plot's, in t/ha"), np.full(len(survey.names), np.nan)
+    masses = survey.require("biomass", "add each plot's, in t/ha")
+    levels = np.full(len(survey.names), np.nan)
     for index, (row, column) in enumerate(_pixels(survey, stack, looks).tolist()):
         if 0 <= row < stack.shape[0] and 0 <= column < stack.shape[1]:
-            levels[index] = level_db(
-                stack.read(slice(int(row), int(row) + 1), slice(int(column), int(column) + 1))
-            ).item()
+            pixel = slice(int(row), int(row) + 1), slice(int(column), int(column) + 1)
+            levels[index] = level_db(stack.read(*pixel)).item()
     used = np.isfinite(levels) & (masses > 0)
     with blaming(plots):
         slope, level, errors = _regression(levels[used], masses[used])

@@ -21,10 +21,8 @@ from gpusar.polarimetry.distortions import Trihedral, co_ratio, cross_ratio, cro
 from gpusar.polarimetry.matrices import scattering
 from gpusar.quality.reflectors import mean_constant, measure_all
 
-TRUSTED_DB, EVEN_NOISE = (
-    -35.0,
-    0.02,
-)  # for the error of the cross-talk; and the imbalance at which one noise still serves
+TRUSTED_DB = -35.0  # for the error of the cross-talk
+EVEN_NOISE = 0.02  # the imbalance at which one noise still serves
 
 
 @dataclass(frozen=True)
@@ -79,15 +77,14 @@ def measured(source: Image | Stack, places: Sequence[Sequence[float]]) -> Measur
 def trihedrals_of(source: Image | Stack, table: Path) -> list[tuple[float, float]]:
     if isinstance(source, Image):
         return [(each.line, each.sample) for each in measure_all(source, table, None, None, None)]
-    survey, remedy = (
-        read_survey(table, "a table of reflectors"),
-        "a folder has no geometry, so place them by line and sample",
-    )
+    survey = read_survey(table, "a table of reflectors")
+    remedy = "a folder has no geometry, so place them by line and sample"
     return list(zip(survey.require("line", remedy).tolist(), survey.columns["sample"].tolist(), strict=True))
 
 
 def undistorted(source: Image | Stack, distortion: MeasuredDistortion) -> Image | Stack:
-    channels, inverse = scattering(source), np.linalg.inv(distortion.mixing).astype(np.complex64)
+    channels = scattering(source)
+    inverse = np.linalg.inv(distortion.mixing).astype(np.complex64)
 
     def unmixed(planes: Planes) -> Planes:
         return dict(zip(SCATTERING, np.tensordot(inverse, list(planes.values()), 1), strict=True))
@@ -101,9 +98,8 @@ def undistorted(source: Image | Stack, distortion: MeasuredDistortion) -> Image 
 
     even = np.abs(np.abs(distortion.imbalance) - 1).max() < EVEN_NOISE
     radar = source.radar if even else replace(source.radar, noise_power=None)
-    return replace(source, data=ComputedPixels((4, *channels.shape), read), channels=CHANNELS, radar=radar).noted(
-        *distortion.notes()
-    )
+    pixels = ComputedPixels((4, *channels.shape), read)
+    return replace(source, data=pixels, channels=CHANNELS, radar=radar).noted(*distortion.notes())
 
 
 def with_level(image: Image, table: Path) -> Image:
@@ -113,6 +109,5 @@ def with_level(image: Image, table: Path) -> Image:
         constant_db, note = mean_constant(reflectors)
     except InputError as error:
         return image.noted(f"the absolute level stays as it was, since {error}")
-    return replace(
-        image, radar=replace(image.radar, calibration_db=constant_db), files=(*image.files, table.absolute())
-    ).noted(note)
+    radar = replace(image.radar, calibration_db=constant_db)
+    return replace(image, radar=radar, files=(*image.files, table.absolute())).noted(note)

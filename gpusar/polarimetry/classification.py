@@ -49,7 +49,8 @@ def unsupervised(coherency: Stack, iterations: int) -> Stack:
             name: np.array([plane[chosen].mean(dtype=np.result_type(plane, np.float64)) for chosen in members])
             for name, plane in planes.items()
         }
-        before, classes = np.argmax(members, axis=0) + 1, _nearest(planes, whole_matrices(means, "T3"))
+        before = np.argmax(members, axis=0) + 1
+        classes = _nearest(planes, whole_matrices(means, "T3"))
         if np.mean(before != classes) < SETTLED:
             break
     labels = [f"{number} {list(ZONES)[zone]}" for number, zone in enumerate(_zones(means), 1)]
@@ -66,7 +67,8 @@ def supervised(coherency: Stack, areas: Areas, looks: Looks) -> Stack:
 
 
 def read_areas(path: Path) -> Areas:
-    sheet, areas = read_sheet(path, "a table of training areas"), dict[str, list[list[float]]]()
+    sheet = read_sheet(path, "a table of training areas")
+    areas = dict[str, list[list[float]]]()
     with blaming(path):
         if sheet.names.count("class") != 1:
             raise InputError(f"the header needs one column 'class'; start the file with class,{','.join(BOX)}")
@@ -78,7 +80,9 @@ def read_areas(path: Path) -> Areas:
 
 
 def _mean_over(coherency: Stack, name: str, boxes: Sequence[Sequence[float]], looks: Looks) -> Complexes:
-    total, count, limits = np.zeros((3, 3), complex), 0, np.repeat(np.add(coherency.shape, 1) * looks - 1, 2).tolist()
+    total = np.zeros((3, 3), complex)
+    count = 0
+    limits = np.repeat(np.add(coherency.shape, 1) * looks - 1, 2).tolist()
     for box in boxes:
         if len(box) != 4:
             raise InputError(f"an area of {name} is {box!r}; give its {', '.join(BOX)}")

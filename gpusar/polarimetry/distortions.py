@@ -18,10 +18,8 @@ from gpusar.model.stack import Stack, clipped
 CO, CROSS = [0, 3], [1, 2]
 TILE, MOST_RUNS, RUN_PIXELS = 16, 256, 1 << 23
 INDEPENDENT = 0.5  # of the pixels, about
-UNEVEN, SKEWED = (
-    20.0,
-    0.45,
-)  # a tile's brightest pixel over its mean; and its cross channels' correlation with the others
+UNEVEN = 20.0  # a tile's brightest pixel over its mean
+SKEWED = 0.45  # its cross channels' correlation with the others
 LIKELY_CROSS_TALK, FEWEST_TILES = 0.05, 4
 SEARCH, LEAST_CONTRAST, IMPERFECTION = 4, 30.0, 0.01
 
@@ -42,7 +40,8 @@ class Trihedral:
         near = power * np.outer(np.abs(np.r_[rows] - line) <= SEARCH, np.abs(np.r_[columns] - sample) <= SEARCH)
         if not near.max() > LEAST_CONTRAST * np.median(power):
             raise InputError(f"no trihedral stands out at line {line:g}, sample {sample:g}; check its place")
-        lobe, ground = pixels[:, near >= near.max() / 2], np.median(np.abs(pixels[CROSS]) ** 2) / math.log(2)
+        lobe = pixels[:, near >= near.max() / 2]
+        ground = np.median(np.abs(pixels[CROSS]) ** 2) / math.log(2)
         return cls(lobe @ lobe.conj().T, math.hypot(math.sqrt(2 * ground / near.max()), IMPERFECTION))
 
 

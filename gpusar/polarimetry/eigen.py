@@ -32,11 +32,9 @@ def _decompose(powers: Floats, crosses: Complexes, found: Floats) -> None:
     for index in range(powers.shape[1]):
         t11, t22, t33 = 1.0 * powers[0, index], 1.0 * powers[1, index], 1.0 * powers[2, index]
         total = t11 + t22 + t33
-        t12, t13, t23 = (
-            (1.0 / total) * crosses[0, index],
-            (1.0 / total) * crosses[1, index],
-            (1.0 / total) * crosses[2, index],
-        )
+        t12 = (1.0 / total) * crosses[0, index]
+        t13 = (1.0 / total) * crosses[1, index]
+        t23 = (1.0 / total) * crosses[2, index]
         t11, t22, t33 = t11 / total - 1 / 3, t22 / total - 1 / 3, t33 / total - 1 / 3  # which leaves no trace
         s12, s13, s23 = t12.real**2 + t12.imag**2, t13.real**2 + t13.imag**2, t23.real**2 + t23.imag**2
         radius = math.sqrt((t11 * t11 + t22 * t22 + t33 * t33 + 2 * (s12 + s13 + s23)) / 6)
@@ -61,12 +59,10 @@ def _decompose(powers: Floats, crosses: Complexes, found: Floats) -> None:
             second = rest - first
 
         values = max(high + 1 / 3, 0.0), max(middle + 1 / 3, 0.0), max(low + 1 / 3, 0.0)  # no power is negative
-        shares, kept, entropy, alpha = (
-            (first, second, max(1 - first - second, 0.0)),
-            values[0] + values[1] + values[2],
-            0.0,
-            0.0,
-        )
+        shares = (first, second, max(1 - first - second, 0.0))
+        kept = values[0] + values[1] + values[2]
+        entropy = 0.0
+        alpha = 0.0
         for rank in range(3):
             chance = values[rank] / kept
             if chance > 0:

@@ -29,7 +29,8 @@ def from_array(array: AnyArray) -> Stack:
         arrays = {name: array[..., row, column] for name, (row, column) in elements("T3").items()}
         arrays |= {name: arrays[name].real for name, layer in layers.items() if layer.kind == Kind.POWER}
     elif array.ndim == 3 and len(array) == 4 and array.size:
-        layers, arrays = dict.fromkeys(SCATTERING, Layer(Kind.AMPLITUDE)), dict(zip(SCATTERING, array, strict=True))
+        layers = dict.fromkeys(SCATTERING, Layer(Kind.AMPLITUDE))
+        arrays = dict(zip(SCATTERING, array, strict=True))
     else:
         raise InputError(
             f"the array has shape {array.shape}; give T3 as (row, column, 3, 3), or HH, HV, VH, VV as (4, row, column)"
@@ -69,21 +70,17 @@ def matrices(
 
 
 def _of_pixels(source: Image | Stack, stack: Stack, found: dict[str, str], matrix: str, looks: Looks) -> Stack:
-    crosses, pair = (
-        [found[name] for name in ("HV", "VH") if name in found],
-        [each for each in PAIRS if found.keys() == set(each)],
-    )
+    crosses = [found[name] for name in ("HV", "VH") if name in found]
+    pair = [each for each in PAIRS if found.keys() == set(each)]
     if not (pair if matrix == "C2" else crosses and {"HH", "VV"} <= found.keys()):
         raise _lacking(source, "two polarisations" if matrix == "C2" else "HH, HV and VV")
 
     def vector(planes: Planes) -> list[AnyArray]:
         if matrix == "C2":
             return [planes[found[name]] for name in pair[0]]
-        hh, vv, cross = (
-            planes[found["HH"]],
-            planes[found["VV"]],
-            sum(planes[name] for name in crosses) / (ROOT_HALF * len(crosses)),
-        )
+        hh = planes[found["HH"]]
+        vv = planes[found["VV"]]
+        cross = sum(planes[name] for name in crosses) / (ROOT_HALF * len(crosses))
         return [hh, cross, vv] if matrix == "C3" else [ROOT_HALF * (hh + vv), ROOT_HALF * (hh - vv), cross]
 
     def products(planes: Planes) -> Planes:

@@ -16,7 +16,11 @@ from gpusar.polarimetry.backscatter import INCIDENCE, PRODUCT
 DUBOIS = {"HH": (-2.75, 1.5, -5.0, 0.028, 1.4), "VV": (-2.35, 3.0, -3.0, 0.046, 1.1)}
 TOPP = -5.3e-2, 2.92e-2, -5.5e-4, 4.3e-6  # moisture as a polynomial in ε
 SOIL_LIMITS = "vegetation", "incidence", "roughness", "moisture", "no echo"
-SOIL_ANGLES_DEG, SOIL_FREQUENCIES, BARE_DB, MOST_KH, WETTEST = (30.0, 65.0), (1.2e9, 11e9), -11.0, 2.5, 0.35
+SOIL_ANGLES_DEG = (30.0, 65.0)
+SOIL_FREQUENCIES = (1.2e9, 11e9)
+BARE_DB = -11.0
+MOST_KH = 2.5
+WETTEST = 0.35
 CANOPY_DB, LEAST_CORRELATION, CANOPY_WAVELENGTH = -15.0, 0.15, 0.15
 LEAST_WATER_ANGLE_DEG, LEAST_SEPARATION, LEAST_STEP_DB = 20.0, 0.7, 6.0
 
@@ -83,10 +87,8 @@ def flooded_forest(stack: Stack, least_ratio_db: float, least_phase_deg: float) 
 
     def classify(planes: Planes) -> Planes:
         with np.errstate(all="ignore"):
-            ratio_db, correlation = (
-                10 * np.log10(planes["HH"] / planes["VV"]),
-                np.abs(planes[PRODUCT]) / np.sqrt(planes["HH"] * planes["VV"]),
-            )
+            ratio_db = 10 * np.log10(planes["HH"] / planes["VV"])
+            correlation = np.abs(planes[PRODUCT]) / np.sqrt(planes["HH"] * planes["VV"])
         phase = np.angle(planes[PRODUCT], deg=True)
         canopy = np.isfinite(ratio_db) & (planes.get("HV", np.inf) > 10 ** (CANOPY_DB / 10) * planes["HH"])
         flooded = (ratio_db >= least_ratio_db) & (np.abs(phase) >= least_phase_deg) & (correlation >= LEAST_CORRELATION)

@@ -56,7 +56,8 @@ def synthesise(
 
     By default, the one that is sent is received.
     """
-    sent, received = polarisation(transmit), polarisation(transmit if receive is None else receive)
+    sent = polarisation(transmit)
+    received = polarisation(transmit if receive is None else receive)
     with _opened(source) as opened:
         return as_layers(synthesised(matrices(opened, "C3", looks, None, window), sent, received))
 

@@ -24,7 +24,8 @@ def at_baseband(image: Image, own: int, pixels: Complexes, top: int, left: int, 
     lines, samples = top + np.arange(len(pixels))[:, None], left + np.arange(pixels.shape[1])
     first, stop = tiles.lines(slice(None), samples[samples.size // 2])
     near = np.flatnonzero((first < lines[-1] + len(pixels)) & (stop > top - len(pixels)))
-    outside, joined = np.abs(np.fft.fftfreq(len(pixels))) > OUT_OF_BAND * band, np.zeros_like(pixels)
+    outside = np.abs(np.fft.fftfreq(len(pixels))) > OUT_OF_BAND * band
+    joined = np.zeros_like(pixels)
     for tile in sorted(near.tolist(), key=lambda tile: (tiles.beam[tile] != tiles.beam[own], abs(tile - own))):
         if (held := tiles.holds(tile, lines, samples)).any():
             part = held * pixels * np.exp(-2j * np.pi * carrier_turns(image, tile, lines, samples))

@@ -38,7 +38,8 @@ class Axes:
     def cell(self) -> tuple[float, float]:
         """Lines and samples in one nominal resolution cell."""
         image, place = self.image, (self.line, self.column)
-        band, across = image.azimuth_band_at(*place), image.radar.sampling_rate / image.processing.range_band.width
+        band = image.azimuth_band_at(*place)
+        across = image.radar.sampling_rate / image.processing.range_band.width
         if image.processing.algorithm == REAL_APERTURE:
             return image.grid.prf * (band.beam_null or band.width) / image.doppler_rate_at(*place), across
         return image.grid.prf / band.width, self.cosine * across
@@ -78,11 +79,13 @@ class Chip:
         pixels: Complexes = np.zeros((2 * down + 1, 2 * across + 1), np.complex128)
         pixels[max(-top, 0) :, max(-left, 0) :][: part.shape[0], : part.shape[1]] = part
 
-        self._tile, centre = image.tiles.nearest(line, sample) if image.tiles else None, axes.doppler
+        self._tile = image.tiles.nearest(line, sample) if image.tiles else None
+        centre = axes.doppler
         if self._tile is not None:
             pixels, centre = at_baseband(image, self._tile, pixels, top, left, 1 / axes.cell[0]), 0.0
         dopplers = centre + (np.fft.fftfreq(len(pixels)) - centre + 0.5) % 1 - 0.5
-        self._dopplers, self._frequencies = np.sort(dopplers), np.sort(np.fft.fftfreq(pixels.shape[1]))
+        self._dopplers = np.sort(dopplers)
+        self._frequencies = np.sort(np.fft.fftfreq(pixels.shape[1]))
         self._carriers = axes.carrier(self._dopplers) * (self._tile is None)
         rows = np.fft.fft(pixels, axis=0)[dopplers.argsort()] * _waves(-self._carriers, np.arange(pixels.shape[1]))
         self._spectrum = np.fft.fftshift(np.fft.fft(rows, axis=1), axes=1) / pixels.size

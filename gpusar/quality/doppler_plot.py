@@ -13,17 +13,17 @@ MEASURED, FITTED = "#2a6fb0", "#c2410c"
 
 
 def doppler_figure(raw: Raw, estimate: DopplerEstimate) -> Figure:
-    figure, prf, (time, slant_range) = Figure(figsize=(13, 4.2), layout="constrained"), raw.radar.prf, middle(raw)
+    figure = Figure(figsize=(13, 4.2), layout="constrained")
+    prf = raw.radar.prf
+    time, slant_range = middle(raw)
     across, along, chances = figure.subplots(1, 3)
     figure.suptitle(
         f"Doppler centroid {estimate.centroid:.0f} Hz; confidence in its ambiguity {estimate.confidence:.1%}"
     )
     if baseband := estimate.baseband:
         times, ranges = np.broadcast_arrays(baseband.times[:, None], baseband.ranges, baseband.measured)[:2]
-        residual, whole_prfs = (
-            baseband.measured - baseband.at(times, ranges),
-            estimate.centroid - baseband.at(time, slant_range),
-        )
+        residual = baseband.measured - baseband.at(times, ranges)
+        whole_prfs = estimate.centroid - baseband.at(time, slant_range)
         fitted = baseband.at(time, ranges) + whole_prfs
         _tiles(across, ranges / 1e3, fitted + residual, baseband.weights)
         across.plot(baseband.ranges / 1e3, fitted[0, 0], color=FITTED, label="fit")
@@ -37,7 +37,8 @@ def doppler_figure(raw: Raw, estimate: DopplerEstimate) -> Figure:
     numbers = np.rint(estimate.candidates / prf)
     chances.bar(numbers, estimate.chances, 0.5, color=MEASURED)
     for row, each in enumerate(estimate.evidence):
-        place, height = round(estimate.centroid / prf) + (each.centroid - estimate.centroid) / prf, 1.1 + 0.14 * row
+        place = round(estimate.centroid / prf) + (each.centroid - estimate.centroid) / prf
+        height = 1.1 + 0.14 * row
         chances.errorbar(place, height, xerr=each.error / prf, fmt="o", color=FITTED, markersize=4)
         chances.annotate(each.source, (place, height), (0, 4), textcoords="offset points", ha="center", fontsize=8)
     best = numbers[estimate.chances.argmax()]

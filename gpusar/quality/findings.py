@@ -71,12 +71,11 @@ def _looks(image: Image, evidence: Evidence) -> Iterator[Finding]:
             "Focus", UNKNOWN, "No two looks share a feature, so the velocity and the ambiguity are unchecked."
         )
         return
-    (lines, samples), grid, half = (
-        np.median(evidence.drifts, axis=0),
-        image.grid,
-        image.processing.azimuth_band.width / 2,
-    )
-    phase, rate = abs(180 * lines / grid.prf * half), image.doppler_rate_at(grid.lines // 2, grid.samples // 2)
+    lines, samples = np.median(evidence.drifts, axis=0)
+    grid = image.grid
+    half = image.processing.azimuth_band.width / 2
+    phase = abs(180 * lines / grid.prf * half)
+    rate = image.doppler_rate_at(grid.lines // 2, grid.samples // 2)
     status = _graded(phase, SLIGHT_DEG, GROSS_DEG)
     text = f"In {len(evidence.drifts)} patch(es), two looks are {abs(lines):.2f} lines apart: {phase:.0f}° of defocus."
     yield Finding("Focus", status, text + " Check the velocity, or use --autofocus." * (status != GOOD))

@@ -22,7 +22,8 @@ SIDE = 1000  # pixels of the picture
 
 def image_figure(image: Image, channel: int, responses: Sequence[Response]) -> Figure:
     """With the targets numbered, and what is only partly focused tinted."""
-    shape, pixel = np.array(image.data.shape[1:]), np.array(Sight(image).pixel_size(Swath.of(image.grid)))
+    shape = np.array(image.data.shape[1:])
+    pixel = np.array(Sight(image).pixel_size(Swath.of(image.grid)))
     side = max(*pixel, *(pixel * shape / SIDE))
     down, across = (int(np.clip(round(side / each), 1, size)) for each, size in zip(pixel, shape, strict=True))
     (power,) = in_memory(unmasked_power(image.only(channel), (down, across))).values()
@@ -48,8 +49,10 @@ def spectra_figure(evidence: Evidence) -> Figure:
 
 
 def centroid_figure(image: Image, evidence: Evidence) -> Figure:
-    axes, grid = (figure := Figure(figsize=(12, 3.2), layout="constrained")).subplots(), image.grid
-    used, half = image.beam_centroid(grid.centre[0], grid.ranges), image.processing.azimuth_band.width / 2
+    axes = (figure := Figure(figsize=(12, 3.2), layout="constrained")).subplots()
+    grid = image.grid
+    used = image.beam_centroid(grid.centre[0], grid.ranges)
+    half = image.processing.azimuth_band.width / 2
     axes.fill_between(grid.ranges / 1e3, used - half, used + half, color="0.94", label="processed band")
     axes.plot(grid.ranges / 1e3, used, color="0.45", label="used, at the middle line")
     ranges, then, measured = evidence.centroids.T

@@ -46,19 +46,17 @@ def measure_all(
 ) -> list[Reflector]:
     require_synthetic_aperture(image, "measuring reflectors")
     survey = read_survey(table, "a table of reflectors", ["rcs_db", "side", "azimuth_deg", "tilt_deg"])
-    index, radiometry = (
-        image.channel_index(co_polarised(image) if channel is None else channel),
-        Radiometry.of(image, pattern, incidence_deg),
-    )
+    index = image.channel_index(co_polarised(image) if channel is None else channel)
+    radiometry = Radiometry.of(image, pattern, incidence_deg)
     reflectors = []
     for row, response in measure_surveyed(image, survey, index).items():
-        time, place, height = response.azimuth_time, np.array([response.slant_range]), survey.columns.get("height")
+        time = response.azimuth_time
+        place = np.array([response.slant_range])
+        height = survey.columns.get("height")
         energy, background = integrated(image, index, response)
         gain = radiometry.to_brightness(time, place, None if height is None else float(height[row]))
-        scaled, section = (
-            energy * float((gain * radiometry.pixel_area(time, place))[0]),
-            _cross_section(image, survey, row, time),
-        )
+        scaled = energy * float((gain * radiometry.pixel_area(time, place))[0])
+        section = _cross_section(image, survey, row, time)
         down, across = response.line_error or 0.0, response.sample_error or 0.0
         errors = (
             down,
@@ -108,12 +106,11 @@ def integrated(image: Image, channel: int, response: Response) -> tuple[float, f
     (lines, samples), _ = clipped([slice(line, line + 1), slice(sample, sample + 1)], reach, image.data.shape[1:])
     power = np.abs(image.window(lines, samples, slice(channel, channel + 1))[0].astype(np.complex128)) ** 2
     later, farther = np.r_[lines][:, None] - response.line, np.r_[samples] - response.sample
-    down, across = (
-        np.abs(later - axes.skew * farther) / axes.cell[0],
-        np.abs(farther - axes.walk * later) / axes.cell[1],
-    )
+    down = np.abs(later - axes.skew * farther) / axes.cell[0]
+    across = np.abs(farther - axes.walk * later) / axes.cell[1]
     nearer, further = np.minimum(down, across), np.maximum(down, across)
-    cross, corners = (nearer <= ARM_CELLS) & (further <= REACH_CELLS), (nearer > ARM_CELLS) & (further <= CHIP_CELLS)
+    cross = (nearer <= ARM_CELLS) & (further <= REACH_CELLS)
+    corners = (nearer > ARM_CELLS) & (further <= CHIP_CELLS)
     background = float(power[corners].mean()) if corners.any() else 0.0
     (a, long_a), (b, long_b) = (
         _shares(band) for band in (image.azimuth_band_at(line, sample), image.processing.range_band)
@@ -136,14 +133,13 @@ def _cross_section(image: Image, survey: Survey, row: int, time: float) -> float
         return 10 ** (given.get("rcs_db", math.nan) / 10)
     if not (survey.on_ground and "azimuth_deg" in given):
         return trihedral_section(given["side"], image.radar.wavelength)
-    point, up = (
-        survey.points(image.geometry)[row],
-        vertical(*np.radians([given["latitude_deg"], given["longitude_deg"]])),
-    )
+    point = survey.points(image.geometry)[row]
+    up = vertical(*np.radians([given["latitude_deg"], given["longitude_deg"]]))
     east = np.array([-math.sin(longitude := math.radians(given["longitude_deg"])), math.cos(longitude), 0.0])
     azimuth, tilt = np.radians([given["azimuth_deg"], given.get("tilt_deg", 0.0)])
     facing = math.cos(azimuth) * east - math.sin(azimuth) * np.cross(up, east)
-    ahead, upright = math.cos(tilt) * facing + math.sin(tilt) * up, math.cos(tilt) * up - math.sin(tilt) * facing
+    ahead = math.cos(tilt) * facing + math.sin(tilt) * up
+    upright = math.cos(tilt) * up - math.sin(tilt) * facing
     edges = np.array([(ahead + np.cross(up, facing)) / 2**0.5, (ahead - np.cross(up, facing)) / 2**0.5, upright])
     sight = image.geometry.required_orbit().state(time) - point
     return trihedral_section(given["side"], image.radar.wavelength, edges @ sight / np.linalg.norm(sight))

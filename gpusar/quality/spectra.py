@@ -72,7 +72,8 @@ class Evidence:
         image, across, down, centroids, drifts = image.only(channel), [], [], [], []
         looks = SubBands(image, 2) if image.tiles is None and image.is_synthetic else None
         for rows, columns in _patches(image):
-            pixels, (time, middle) = image.window(rows, columns)[0], image.grid.part(rows, columns).centre
+            pixels = image.window(rows, columns)[0]
+            time, middle = image.grid.part(rows, columns).centre
             dark, usual, bright = np.quantile(power := np.abs(pixels) ** 2, [0.25, 0.5, 0.75])
             if not usual > 0:
                 continue
@@ -104,10 +105,12 @@ def _patches(image: Image) -> Iterator[tuple[slice, slice]]:
     lit = np.flatnonzero(stop - first >= (stop - first).max() / 2)
     left, span = int(lit[0]), int(lit[-1] - lit[0]) + 1
     cell = math.ceil(image.grid.prf / image.processing.azimuth_band.width / 2) if image.tiles is None else 1
-    height, width = int(min(2 * PATCH * cell, int((stop - first).max()), 4096)), min(PATCH, span)
+    height = int(min(2 * PATCH * cell, int((stop - first).max()), 4096))
+    width = min(PATCH, span)
     for columns in sample_runs(span, min(PATCHES_ACROSS, 2 * span // width), width):
         middle = left + (columns.start + columns.stop) // 2
-        top, count = min(first[middle], image.grid.lines - height), max(stop[middle] - first[middle], height)
+        top = min(first[middle], image.grid.lines - height)
+        count = max(stop[middle] - first[middle], height)
         for rows in sample_runs(count, min(PATCHES_DOWN, count // height), height) if min(height, width) >= 16 else ():
             yield (
                 slice(int(top + rows.start), int(top + rows.stop)),

@@ -150,7 +150,8 @@ def describe_image(image: Image) -> dict[str, Any]:
 
 
 def _azimuth_resolution(image: Image, speed: float) -> float | None:
-    band, lines = image.processing.azimuth_band, Axes(image, image.grid.lines // 2, image.grid.samples // 2).cell[0]
+    band = image.processing.azimuth_band
+    lines = Axes(image, image.grid.lines // 2, image.grid.samples // 2).cell[0]
     if image.processing.algorithm == REAL_APERTURE:
         return band.beam_null and TWO_WAY_HALF_POWER * lines * speed / image.grid.prf
     return Lobes.of(ideal_cut(band)).width * speed / band.width

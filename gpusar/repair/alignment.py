@@ -90,7 +90,8 @@ class AlignedEchoes(ComputedEchoes):
         if table[0] != 0 and self.common_samples != (0, self.shape[2]):  # short lines could not be padded
             return None
         down, across = range(self.shape[1])[lines], range(self.shape[2])[samples]
-        indices, columns = np.empty((len(down), len(across)), np.uint16), slice(across.start, across.stop)
+        indices = np.empty((len(down), len(across)), np.uint16)
+        columns = slice(across.start, across.stop)
         self._in_strips(
             slice(down.start, down.stop),
             lambda strip: self._lay_out(channel, strip, columns, decode, indices[moved(strip, -down.start)]),
@@ -107,7 +108,9 @@ class AlignedEchoes(ComputedEchoes):
         counts = np.where(records >= 0, pulses.counts[records], 0)
         breaks = (shifts[1:] != shifts[:-1]) | (counts[1:] != counts[:-1]) | (records[1:] < records[:-1])
         for start, length in zip(*runs(np.append(0, np.cumsum(breaks))), strict=True):
-            own, block, whole = records[start : start + length], target[start : start + length], round(shifts[start])
+            own = records[start : start + length]
+            block = target[start : start + length]
+            whole = round(shifts[start])
             first = samples.start - whole  # of the record, at the block's first sample
             low, high = (min(max(end - first, 0), block.shape[1]) for end in (0, int(counts[start])))
             block[:, :low] = block[:, high:] = 0
@@ -160,7 +163,8 @@ def _records_of_lines(pulses: Pulses, times: Floats, prf: float, notes: list[str
     lines = _nearest(times, pulses.time[placed])
     inside = np.abs(pulses.time[placed] - times[lines]) * prf < 0.5
     placed, lines = placed[inside], lines[inside]
-    records, usable = np.full(times.size, -1), pulses.usable[placed] & (pulses.counts[placed] > 0)
+    records = np.full(times.size, -1)
+    usable = pulses.usable[placed] & (pulses.counts[placed] > 0)
     filled, first = np.unique(lines[usable], return_index=True)
     records[filled] = placed[usable][first]
     if not filled.size:

@@ -66,14 +66,16 @@ class JoinedEchoes(ComputedEchoes):
     threaded = False
 
     def __init__(self, parts: Sequence[Echoes]) -> None:
-        self._parts, self._starts = parts, np.cumsum([0, *(part.shape[1] for part in parts)]).tolist()
+        self._parts = parts
+        self._starts = np.cumsum([0, *(part.shape[1] for part in parts)]).tolist()
         self.shape = checked_shape((parts[0].shape[0], self._starts[-1], max(part.shape[2] for part in parts)))
 
     def fill(self, channel: int, lines: slice, samples: slice, target: Complexes) -> None:
         for index in range(bisect.bisect(self._starts, lines.start) - 1, bisect.bisect_left(self._starts, lines.stop)):
             part, start = self._parts[index], self._starts[index]
             first, stop = max(lines.start, start), min(lines.stop, start + part.shape[1])
-            rows, width = target[first - lines.start : stop - lines.start], max(part.shape[2] - samples.start, 0)
+            rows = target[first - lines.start : stop - lines.start]
+            width = max(part.shape[2] - samples.start, 0)
             rows[:, width:] = 0
             pairs = rows.view(np.float32).reshape(*rows.shape, 2)[:, :width]
             part.copy_to(channel, pairs, first - start, samples.start)

@@ -34,12 +34,8 @@ def tone_bands(spectra: Complexes) -> Iterator[tuple[slice, float, float]]:
     speckle = 16 * ((lines / lines.sum()) ** 2).sum()  # what a mean over few lines leaves
     baseline = running_median(power, min(BASELINE_BINS, power.size // 8 | 1), every=4)
     baseline = np.maximum(baseline, 0.1 * baseline.mean() + 1e-9 * power.mean())
-    raised = (
-        np.convolve(power > (ABOVE_BASELINE + speckle) * baseline, np.ones(2 * MARGIN_BINS + 1))[
-            MARGIN_BINS:-MARGIN_BINS
-        ]
-        > 0
-    )
+    above = power > (ABOVE_BASELINE + speckle) * baseline
+    raised = np.convolve(above, np.ones(2 * MARGIN_BINS + 1))[MARGIN_BINS:-MARGIN_BINS] > 0
     for start, length in zip(*runs(raised), strict=True):
         band = slice(start, start + length)
         if raised[start] and (excess := (power[band] - baseline[band]).sum()) > LEAST_SHARE * baseline.sum():

@@ -59,7 +59,8 @@ def measured_gain(power: Floats) -> Floats:
     if level.size < 4 * STEP_LINES:
         return gain
     means = np.convolve(level, np.ones(STEP_LINES) / STEP_LINES, "valid")
-    change, sudden = means[STEP_LINES:] - means[:-STEP_LINES], np.diff(level)[STEP_LINES - 1 : 1 - STEP_LINES]
+    change = means[STEP_LINES:] - means[:-STEP_LINES]
+    sudden = np.diff(level)[STEP_LINES - 1 : 1 - STEP_LINES]
     size, around = np.abs(change), np.pad(np.abs(change), STEP_LINES - 1)
     peaks = size >= np.lib.stride_tricks.sliding_window_view(around, 2 * STEP_LINES - 1).max(axis=1)
     steps = peaks & (size > max(LEAST_STEP_DB, 6 * np.median(size))) & (sudden * np.sign(change) > size / 2)

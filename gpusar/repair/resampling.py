@@ -22,7 +22,8 @@ class ResampledEchoes(FilteredEchoes):
     def __init__(self, raw: Raw, centroid: float) -> None:
         """`centroid` is absolute Hz: between pulses, its ambiguity matters."""
         super().__init__(raw)
-        self._pulses, self._cycles = np.asarray(raw.line_times) * raw.radar.prf, centroid / raw.radar.prf
+        self._pulses = np.asarray(raw.line_times) * raw.radar.prf
+        self._cycles = centroid / raw.radar.prf
         self.shape = raw.shape[0], math.floor(self._pulses[-1] + 1e-3) + 1, raw.shape[2]
 
     def fill(self, channel: int, lines: slice, samples: slice, target: Complexes) -> None:

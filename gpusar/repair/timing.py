@@ -37,7 +37,9 @@ def pulse_times(prf: Floats, counter: Counter | None, clock: Clock | None, notes
         if start:
             notes.append(f"the PRF changes from {prf[start - 1]:.3f} Hz to {prf[start]:.3f} Hz at record {start}")
             # Whole intervals after the last pulse is more exact than a coarse clock, if the two agree.
-            last, first, interval = np.nanmax(times[:start]), np.nanmin(times[part]), 1 / prf[start - 1]
+            last = np.nanmax(times[:start])
+            first = np.nanmin(times[part])
+            interval = 1 / prf[start - 1]
             following = last + interval * (max(round((first - last) / interval), 1) if timed else 1)
             if not (timed and clock and abs(following - first) > clock.tick / 4):
                 times[part] += following - first

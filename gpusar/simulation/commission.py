@@ -154,7 +154,10 @@ def _size(
     sensors: Sequence[Sensor], asked: Table, picture: Raster | None, notes: list[str]
 ) -> tuple[Any, Any, float | None]:
     """Lines and samples, and the size of a picture's pixels unless it is to be stretched over the image."""
-    sensor, margins, lines, samples = sensors[0], Margins.of(sensors[0]), asked.number("lines"), asked.number("samples")
+    sensor = sensors[0]
+    margins = Margins.of(sensors[0])
+    lines = asked.number("lines")
+    samples = asked.number("samples")
     spacing = within("spacing", asked.number("spacing"), 1e-3, 1e5, "m", "12.5") if "spacing" in asked else None
     swath = float(np.ptp(sensor.curved.ground_range(sensor.edges())))
     if len(sensors) > 1 and samples is not None:

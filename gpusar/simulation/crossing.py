@@ -51,7 +51,8 @@ class Bend:
     @classmethod
     def of(cls, train: Train, anchors: Floats, time: float, speeds: tuple[float, float]) -> "Bend":
         """`anchors` are two points, `(2, 3)`, near the beam's centre at this time."""
-        centre, crossed = centre_closing(train), Crossings.of(train, anchors.T[:, :, None].copy(), np.array([time]))
+        centre = centre_closing(train)
+        crossed = Crossings.of(train, anchors.T[:, :, None].copy(), np.array([time]))
         fits = []
         for point, when, distance, bend in zip(
             anchors, crossed.times[:, 0], crossed.ranges[:, 0], crossed.accelerations[:, 0], strict=True

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.fft
 
+from gpusar.backends.fourier import quick_length
 from gpusar.backends.machine import thread_count
 from gpusar.backends.workers import pieces, share
 from gpusar.model.arrays import Complexes
@@ -18,7 +19,6 @@ from gpusar.simulation.crossing import Crossings
 from gpusar.simulation.doppler_bins import DopplerBins
 from gpusar.simulation.fast import PatchEchoes
 from gpusar.simulation.flight import Flight
-from gpusar.simulation.gridding import quick_length
 from gpusar.simulation.ground import Ground, Patch
 from gpusar.simulation.motion import moved_points
 from gpusar.simulation.train import Train
@@ -68,7 +68,9 @@ class GroundEchoes:
     def add(self, patch: Patch, order: int, nulls: int) -> None:
         first = patch.amplitudes()
         for listener, cells in zip(self._listeners, self._cells, strict=True):
-            train, (times, near_ranges), amplitudes = listener.train, listener.train.ambiguity(order), first
+            train = listener.train
+            times, near_ranges = listener.train.ambiguity(order)
+            amplitudes = first
             crossings = Crossings.of(train, moved_points(patch, self._flight, listener.lag), patch.times)
             if (bins := DopplerBins.of(train, times, crossings, nulls)) is None:
                 continue
@@ -101,8 +103,11 @@ def add_ground(
     progress: Callable[[float], object],
 ) -> None:
     """`scale` is the amplitude of an echo from 1 m² at 1 m; `cycle` is that of the bursts, if there are any."""
-    echoes, work = GroundEchoes(listeners, scale, ground.flight), zones(ground, listeners[0].train, cycle)
-    total, done, lock = sum(zone.times.size * zone.looks.size for zone in work), 0, threading.Lock()
+    echoes = GroundEchoes(listeners, scale, ground.flight)
+    work = zones(ground, listeners[0].train, cycle)
+    total = sum(zone.times.size * zone.looks.size for zone in work)
+    done = 0
+    lock = threading.Lock()
 
     def patches() -> Iterator[tuple[Patch, int, int]]:
         for number, zone in enumerate(work):
@@ -140,8 +145,6 @@ def _pulse_spectrum(train: Train, length: int) -> Complexes:
         return np.fft.fft(radar.unit_replica(), length)
     times = (np.arange(8 * length) + 0.5) / (8 * radar.sampling_rate)
     covered = np.clip((radar.pulse_duration - times) * 8 * radar.sampling_rate + 0.5, 0, 1)
-    fine, frequency = (
-        np.fft.fft(covered * np.exp(1j * np.pi * radar.chirp_rate * (times - radar.pulse_duration / 2) ** 2)),
-        np.fft.fftfreq(length),
-    )
+    fine = np.fft.fft(covered * np.exp(1j * np.pi * radar.chirp_rate * (times - radar.pulse_duration / 2) ** 2))
+    frequency = np.fft.fftfreq(length)
     return fine[np.rint(frequency * length).astype(int)] * np.exp(-1j * np.pi * frequency / 8) / 8

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpusar.backends.fourier import quick_length
 from gpusar.model.arrays import Floats, Integers
 from gpusar.simulation.crossing import Crossings, centre_closing
-from gpusar.simulation.gridding import OVERSAMPLING, quick_length
+from gpusar.simulation.gridding import OVERSAMPLING
 from gpusar.simulation.train import Train
 
 EDGE = 3.0  # in √(Doppler rate): the soft edge of a band that is cut short of a null, and the guard within it
@@ -28,11 +29,14 @@ class DopplerBins:
     def of(cls, train: Train, times: Floats, crossings: Crossings, nulls: int) -> "DopplerBins | None":
         """None if no pulse hears it."""
         radar, first, last = train.radar, crossings.times.min(), crossings.times.max()
-        speed, centroid = np.linalg.norm(train.sender.velocity(first)), centre_closing(train) * train.cycles_per_metre
-        null, rates = train.beam_null(first), train.cycles_per_metre * crossings.accelerations[[0, -1]]
+        speed = np.linalg.norm(train.sender.velocity(first))
+        centroid = centre_closing(train) * train.cycles_per_metre
+        null = train.beam_null(first)
+        rates = train.cycles_per_metre * crossings.accelerations[[0, -1]]
         highest = abs(centroid) + nulls * null
         skew = highest * radar.sampling_rate / (2 * radar.carrier_frequency)
-        lobes, cosine_squared = nulls * null + skew, max(1 - (highest / (train.cycles_per_metre * speed)) ** 2, 0.1)
+        lobes = nulls * null + skew
+        cosine_squared = max(1 - (highest / (train.cycles_per_metre * speed)) ** 2, 0.1)
         slowest, fastest = rates.min() * cosine_squared**0.75, rates.max()
         lines = slice(*np.searchsorted(times, [first - lobes / slowest, last + lobes / slowest]).tolist())
         if not (times := times[lines]).size:

@@ -14,14 +14,14 @@ from numpy.polynomial import chebyshev, polynomial
 from gpusar.backends.cpu.column_kernels import TILE, scatter_columns
 from gpusar.backends.cpu.sweeps import row_kernel
 from gpusar.backends.cpu.transforms import Transforms, aligned_rows
-from gpusar.backends.fourier import phasors
+from gpusar.backends.fourier import phasors, quick_length
 from gpusar.backends.plan import Phase, Resample, RowPolynomials, Weights
 from gpusar.backends.workers import pieces
 from gpusar.model.arrays import Complexes, Floats
 from gpusar.model.radar import SPEED_OF_LIGHT
 from gpusar.simulation.crossing import Bend, Crossings, centre_closing
 from gpusar.simulation.doppler_bins import DopplerBins
-from gpusar.simulation.gridding import OVERSAMPLING, READING, SPREADING, quick_length
+from gpusar.simulation.gridding import OVERSAMPLING, READING, SPREADING
 from gpusar.simulation.ground import Patch
 from gpusar.simulation.ground_kernels import fold, spread
 from gpusar.simulation.scratch import cached_rows, scratch
@@ -49,10 +49,8 @@ class PatchEchoes:
         reached = (np.array([bend.range_at(speeds, at) for at in lattice.ranges]) - near_range) / train.sample_length
         self.first_cell = math.floor(reached.min() - 2 / roll_off)
         self._cells = quick_length(reached.max() + 2 / roll_off - self.first_cell)
-        across, origin = (
-            np.arange(self._cells) / self._cells * 2 - 1,
-            near_range + self.first_cell * train.sample_length,
-        )
+        across = np.arange(self._cells) / self._cells * 2 - 1
+        origin = near_range + self.first_cell * train.sample_length
         self._frequencies = across.repeat(2).astype(np.float32)
 
         middle = sum(lattice.ranges) / 2
@@ -82,7 +80,8 @@ class PatchEchoes:
             self._resample(spectra.view(np.float32), before, rows.start)
             self._phase(before[: len(spectra)], after, rows.start)
             fold(after, self._terms[rows], self._frequencies, bins.offsets[rows] % length, folded.view(np.float32))
-        lines, since = scipy.fft.ifft(folded, axis=0, norm="forward", overwrite_x=True), bins.times - bins.times[0]
+        lines = scipy.fft.ifft(folded, axis=0, norm="forward", overwrite_x=True)
+        since = bins.times - bins.times[0]
         lines = lines[: since.size] if self._even else READING.read(lines, since * length / bins.period)
         lines *= phasors(bins.centre * since)[:, None]
         lines = scipy.fft.ifft(lines, overwrite_x=True)
@@ -94,15 +93,18 @@ class _Lattice:
     """Of range and time, on which the scatterers are spread; fine enough for these wavenumbers and Doppler bins."""
 
     def __init__(self, crossings: Crossings, bins: DopplerBins, wavenumbers: Floats) -> None:
-        self._bins, self.ranges = bins, (float(crossings.ranges.min()), float(crossings.ranges.max()))
-        self._centre, self._step = (wavenumbers.max() + wavenumbers.min()) / 2, 1 / (OVERSAMPLING * np.ptp(wavenumbers))
+        self._bins = bins
+        self.ranges = (float(crossings.ranges.min()), float(crossings.ranges.max()))
+        self._centre = (wavenumbers.max() + wavenumbers.min()) / 2
+        self._step = 1 / (OVERSAMPLING * np.ptp(wavenumbers))
         self._half = half = math.ceil(np.ptp(self.ranges) / (2 * self._step)) + PAD
         self._length = quick_length(OVERSAMPLING * (2 * half + 1) + 40)
         self._rows, self._columns = scratch("places", (2, crossings.times.size))
         self._weights = scratch("weights", crossings.times.shape, np.complex64)
         rows, columns = (each.reshape(crossings.times.shape) for each in (self._rows, self._columns))
         for part in cached_rows(rows):
-            since, beyond = crossings.times[part] - bins.times[0], crossings.ranges[part] - sum(self.ranges) / 2
+            since = crossings.times[part] - bins.times[0]
+            beyond = crossings.ranges[part] - sum(self.ranges) / 2
             periods = since / bins.period
             rows[part], columns[part] = beyond / self._step + half, (periods - np.floor(periods)) * bins.lattice + PAD
             size = crossings.gains[part] / np.sqrt(crossings.accelerations[part], dtype=np.float32)
@@ -116,9 +118,11 @@ class _Lattice:
         """A few Doppler bins at a time, ready to be read between their wavenumbers."""
         half, length, offsets = self._half, self._length, self._bins.offsets
         count, width = -(-(2 * half + 1) // TILE) * TILE, self._bins.lattice
-        lattice, steps = scratch("lattice", (count, width + 2 * PAD), np.complex64), np.arange(-half, count - half)
+        lattice = scratch("lattice", (count, width + 2 * PAD), np.complex64)
+        steps = np.arange(-half, count - half)
         lattice[:] = 0
-        values, before = (amplitudes * self._weights).ravel(), 1 / READING.transform(steps / length)
+        values = (amplitudes * self._weights).ravel()
+        before = 1 / READING.transform(steps / length)
         spread(
             self._rows,
             self._columns,
@@ -128,8 +132,11 @@ class _Lattice:
             lattice.view(np.float32),
         )
 
-        along, bins = Transforms(TILE, width, tuned=False), scratch("bins", (offsets.size, count + TILE), np.int64)
-        transform, (given, found), zero = along.prepare(0, 1, inverse=False), along.buffers, offsets.size // 2
+        along = Transforms(TILE, width, tuned=False)
+        bins = scratch("bins", (offsets.size, count + TILE), np.int64)
+        transform = along.prepare(0, 1, inverse=False)
+        given, found = along.buffers
+        zero = offsets.size // 2
         for rows in pieces(count, TILE):
             lattice[rows, -2 * PAD : -PAD] += lattice[rows, :PAD]
             lattice[rows, PAD : 2 * PAD] += lattice[rows, -PAD:]

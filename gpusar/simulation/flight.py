@@ -30,7 +30,9 @@ class Flight:
         else:
             acceleration = make_interp_spline(orbit.time, orbit.velocity, min(5, orbit.time.size - 1))(orbit.time, 1)
             path = BPoly.from_derivatives(orbit.time, np.stack([orbit.position, orbit.velocity, acceleration], axis=1))
-            self.position, self.velocity, self.acceleration = path, path.derivative(), path.derivative(2)
+            self.position = path
+            self.velocity = path.derivative()
+            self.acceleration = path.derivative(2)
 
     def point(self, time: float, distance: float, closing_speed: float = 0.0) -> Floats:
         """The point on the ground that is this far away at this time, and nearing at this speed."""
@@ -58,9 +60,8 @@ class Flight:
 
     def vertical(self, point: Floats) -> Floats:
         """The normal of the ellipsoid that is raised to pass through this point."""
-        height = np.linalg.norm(point, axis=-1, keepdims=True) * (
-            1 - 1 / np.linalg.norm(point / self.radii, axis=-1, keepdims=True)
-        )
+        distance, scaled = (np.linalg.norm(each, axis=-1, keepdims=True) for each in (point, point / self.radii))
+        height = distance * (1 - 1 / scaled)
         return _unit(point / (self.radii + height) ** 2)
 
     def frame(self, time: Values) -> tuple[Floats, Floats, Floats, Floats]:
@@ -71,17 +72,16 @@ class Flight:
 
     def rays(self, time: Values, closing_speed: float) -> Floats:
         """`frame`, scaled so that ahead + cos(look)·down + sin(look)·side points at ground nearing at this speed."""
-        (here, ahead, down, side), sine = (
-            self.frame(time),
-            closing_speed / np.linalg.norm(self.velocity(time), axis=-1, keepdims=True),
-        )
+        here, ahead, down, side = self.frame(time)
+        sine = closing_speed / np.linalg.norm(self.velocity(time), axis=-1, keepdims=True)
         if not (np.abs(sine) < 1).all():
             raise InputError("no ground can have that Doppler at this speed; check doppler_centroid")
         return np.array([here, sine * ahead, np.sqrt(1 - sine**2) * down, np.sqrt(1 - sine**2) * side])
 
     def ground(self, time: Values, look: Values, closing_speed: float) -> Floats:
         """Where such rays meet the ground; NaN past the horizon."""
-        (here, ahead, down, side), look = self.rays(time, closing_speed), np.asarray(look)[..., None]
+        here, ahead, down, side = self.rays(time, closing_speed)
+        look = np.asarray(look)[..., None]
         ray = ahead + np.cos(look) * down + np.sin(look) * side
         a, b, c = (
             (first * second / self.radii**2).sum(axis=-1) for first, second in ((ray, ray), (here, ray), (here, here))

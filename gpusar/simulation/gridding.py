@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 from numpy.polynomial import legendre
 
 from gpusar.model.arrays import Complexes, Floats
@@ -47,7 +46,3 @@ class Kernel:
 
 
 SPREADING, READING = Kernel(6), Kernel(8)
-
-
-def quick_length(least: float) -> int:
-    return 8 * scipy.fft.next_fast_len(int(least / 8) + 1, real=True)

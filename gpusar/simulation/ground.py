@@ -85,10 +85,8 @@ class Ground:
         horizon = np.full(times.size, -1.0)
         for columns in pieces(looks.size, width, 1):
             own = looks[columns.start - 1 : columns.stop]
-            points, sections = (
-                scratch("points", (3, own.size - 1, times.size)),
-                areas[columns.start - 1 : columns.stop - 1, None],
-            )
+            points = scratch("points", (3, own.size - 1, times.size))
+            sections = areas[columns.start - 1 : columns.stop - 1, None]
             if self.dem is None:
                 meet_ground(frames, own[1:], flight.radii, np.empty((0, 0), np.float32), points)
             else:

@@ -79,7 +79,10 @@ def spread(rows: Floats, columns: Floats, values: Floats, gains: Floats, table: 
     """Adds each value, times the gain between its rows, to the six by six points of the lattice around it. `values`
     and the lattice have I and Q interleaved; `table` has for each fraction six taps and two zeros, each twice."""
     use_wide_vectors()
-    fractions, taps, cells, pitch = table.shape[0] - 1, table.ctypes.data, lattice.ctypes.data, lattice.strides[0]
+    fractions = table.shape[0] - 1
+    taps = table.ctypes.data
+    cells = lattice.ctypes.data
+    pitch = lattice.strides[0]
     for turn in range(rows.size):
         # Neighbours touch the same cells, and one would wait for the other's stores; so take them well apart.
         index = turn & ~63 | (turn & 7) << 3 | turn >> 3 & 7 if turn | 63 < rows.size else turn
@@ -97,6 +100,10 @@ def fold(spectra: Floats, terms: Floats, frequencies: Floats, bins: Integers, fo
     """Adds each row to its bin, weighted by its own parabola in frequency. I and Q are interleaved."""
     use_wide_vectors()
     for row in range(bins.size):
-        source, target, a, b, c = spectra[row], folded[bins[row]], terms[row, 0], terms[row, 1], terms[row, 2]
+        source = spectra[row]
+        target = folded[bins[row]]
+        a = terms[row, 0]
+        b = terms[row, 1]
+        c = terms[row, 2]
         for j in range(frequencies.size):
             target[j] += source[j] * (a + frequencies[j] * (b + frequencies[j] * c))

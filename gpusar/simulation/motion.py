@@ -20,7 +20,8 @@ def moved_points(patch: Patch, flight: Flight, lag: float | None) -> Floats:
         points = points + patch.uplift * up
     if patch.current is None:
         return points
-    velocity, sight = flight.velocity(patch.times).T[:, None], points - flight.position(patch.times).T[:, None]
+    velocity = flight.velocity(patch.times).T[:, None]
+    sight = points - flight.position(patch.times).T[:, None]
     away = np.cross(velocity, up, axis=0)
     drift = patch.current * away * np.sign((away * sight).sum(axis=0)) / np.linalg.norm(away, axis=0)
     earlier = (drift * sight).sum(axis=0) / (velocity**2).sum(axis=0)

@@ -79,7 +79,8 @@ def _flown(sensor: Sensor, from_node: float, node: float, times: Floats, epoch: 
     for _ in range(2):
         radius += sensor.altitude - float(body.ellipsoid.to_geodetic(radius * up)[2])
     gravity, spin = (body.gravity, body.rotation) if sensor.speed is None else (sensor.speed**2 * radius, 0.0)
-    speed, climb = sensor.curved.orbital_speed if sensor.apsides else math.sqrt(gravity / radius), sensor.curved.climb
+    speed = sensor.curved.orbital_speed if sensor.apsides else math.sqrt(gravity / radius)
+    climb = sensor.curved.climb
     turning = np.array([0.0, 0.0, spin])
     velocity = speed * (math.cos(climb) * ahead + math.sin(climb) * up) - np.cross(turning, radius * up)
 

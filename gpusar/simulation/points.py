@@ -35,7 +35,8 @@ class Target:
     @classmethod
     def seen_at(cls, radar: Radar, geometry: Geometry, line: float, sample: float) -> "Target":
         """The target that crosses the beam's centre on this raw line, its echo starting at this sample."""
-        flight, time = Flight(geometry), within("a target's line", line, -MOST_LINES, MOST_LINES) / radar.prf
+        flight = Flight(geometry)
+        time = within("a target's line", line, -MOST_LINES, MOST_LINES) / radar.prf
         delay = within("a target's sample", sample, -MOST_SAMPLES, MOST_SAMPLES) / radar.sampling_rate
         distance = geometry.near_range + delay * SPEED_OF_LIGHT / 2
         closing_speed = beam_doppler(geometry, distance, time) * SPEED_OF_LIGHT / (2 * radar.carrier_frequency)

@@ -17,7 +17,8 @@ def add_pulses(echoes: Complexes, starts: Floats, amplitudes: Complexes, length:
     for line in range(echoes.shape[0]):
         for target in range(starts.shape[1]):
             start, amplitude = starts[line, target], amplitudes[line, target]
-            first, stop = max(int(np.ceil(start)), 0), min(int(np.floor(start + length)) + 1, echoes.shape[1])
+            first = max(int(np.ceil(start)), 0)
+            stop = min(int(np.floor(start + length)) + 1, echoes.shape[1])
             if amplitude == 0 or first >= stop:
                 continue
             offset = first - start - length / 2
@@ -35,7 +36,8 @@ def add_replicas(echoes: Complexes, starts: Floats, amplitudes: Complexes, pulse
     for line in range(echoes.shape[0]):
         for target in range(starts.shape[1]):
             start, amplitude = starts[line, target], amplitudes[line, target]
-            first, stop = max(int(np.ceil(start)), 0), min(int(start + pulse.size // steps - 1), echoes.shape[1])
+            first = max(int(np.ceil(start)), 0)
+            stop = min(int(start + pulse.size // steps - 1), echoes.shape[1])
             if amplitude == 0 or first >= stop:
                 continue
             place = (first - start) * steps

@@ -38,7 +38,8 @@ SCHEMA = {name: (*_OF_POINTS.get(name, ()), *_OF_SCENES.get(name, ())) for name 
 
 def simulate_file(path: Path, given: Mapping[str, Any], progress: Callable[[float], object]) -> list[Simulated]:
     """`given` replaces what a sensor's recipe says."""
-    description, companions = read_description(path, SCHEMA, "a simulation description"), Scene([path.absolute()])
+    description = read_description(path, SCHEMA, "a simulation description")
+    companions = Scene([path.absolute()])
     with blaming(path):
         companions.take(radar := description.table("radar"))
         if "geometry" in description.tables or not ("sensor" in radar or "sensor" in given):

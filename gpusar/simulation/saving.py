@@ -70,7 +70,9 @@ def _contents(raw: Raw, targets: Sequence[Target]) -> dict[str, Writer]:
 
 
 def _tables(raw: Raw, names: dict[str, str]) -> list[tuple[str, dict[str, Any]]]:
-    geometry, scan, radar = raw.geometry, raw.acquisition.scan, dict[str, Any](radar_numbers(raw.radar))
+    geometry = raw.geometry
+    scan = raw.acquisition.scan
+    radar = dict[str, Any](radar_numbers(raw.radar))
     if "replica" in names:
         radar |= {
             "chirp_rate": None,

@@ -63,8 +63,11 @@ def record(
     progress: Callable[[float], object],
 ) -> list[Raw]:
     """One for each antenna."""
-    antennas, first, (lines, samples) = _antennas(staging, second), staging.sensors[0], staging.shape
-    channels, size = first.polarisations, 8 * len(antennas) * len(first.polarisations) * lines * samples
+    antennas = _antennas(staging, second)
+    first = staging.sensors[0]
+    lines, samples = staging.shape
+    channels = first.polarisations
+    size = 8 * len(antennas) * len(first.polarisations) * lines * samples
     work = bool(ground) * PATCH_BYTES * min(thread_count(), MOST_THREADS)
     require_memory(3.2 * size + work, "the simulation", "ask for fewer lines or samples")
     echoes = np.zeros((len(antennas), len(channels), lines, samples), np.complex64)
@@ -101,7 +104,8 @@ def _sent(sensor: Sensor) -> list[str]:
 
 def _listeners(staging: Staging, beam: int, antenna: _Antenna) -> Iterator[Listener]:
     """One for each polarisation that is sent."""
-    sensor, bursts = staging.sensors[beam], [burst for burst in staging.bursts if burst.beam == beam]
+    sensor = staging.sensors[beam]
+    bursts = [burst for burst in staging.bursts if burst.beam == beam]
     times = np.concatenate([burst.time + np.arange(burst.lines) / burst.prf for burst in bursts])
     near_ranges = np.repeat([burst.near_range for burst in bursts], [burst.lines for burst in bursts])
     interval, samples = 1 / (sensor.line_rate * sensor.pulses_per_line), bursts[0].samples

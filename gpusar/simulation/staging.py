@@ -34,7 +34,8 @@ class Margins:
     @classmethod
     def of(cls, sensor: Sensor) -> "Margins":
         viewing, look, rate = sensor.curved, sensor.look, sensor.sampling_rate or 0.0
-        distance, speed = float(viewing.slant_range(sensor.edges()[1])), float(viewing.ground_speed(look))
+        distance = float(viewing.slant_range(sensor.edges()[1]))
+        speed = float(viewing.ground_speed(look))
         to_sine = SPEED_OF_LIGHT / (2 * sensor.carrier_frequency * math.sqrt(speed * viewing.speed))
         sines = np.clip(
             (abs(sensor.doppler_centroid) + np.array([-0.5, 0.5]) * sensor.processed_bandwidth) * to_sine, -0.9, 0.9
@@ -71,7 +72,9 @@ class Staging:
         descending: bool,
     ) -> "Staging":
         """With no `samples`, or in a scan, the whole swath is taken."""
-        first, middle, starts = sensors[0], sensors[(len(sensors) - 1) // 2], timing.burst_starts(sensors)
+        first = sensors[0]
+        middle = sensors[(len(sensors) - 1) // 2]
+        starts = timing.burst_starts(sensors)
         if first.burst_lines is None:
             count = whole("lines", lines or math.ceil(Margins.of(first).lines + IMAGE_PIXELS), 1, MOST_LINES)
             schedule = [(0, 0.0, count)]
@@ -133,7 +136,8 @@ class Staging:
         """The near and far ends, `(2, 3)`, of the ground that this beam shows halfway through the scene."""
         sensor, time = self.sensors[beam], self.bursts[-1].last_time / 2
         burst = min((each for each in self.bursts if each.beam == beam), key=lambda each: abs(each.middle_time - time))
-        step, margin = SPEED_OF_LIGHT / (2 * (sensor.sampling_rate or 0.0)), Margins.of(sensor).samples
+        step = SPEED_OF_LIGHT / (2 * (sensor.sampling_rate or 0.0))
+        margin = Margins.of(sensor).samples
         ranges = burst.near_range + step * np.array([SPARE_SAMPLES / 2, max(burst.samples - margin, SPARE_SAMPLES)])
         ranges += np.diff([_distance(sensor, self.flight, at, sensor.look) for at in (burst.middle_time, time)])
         return np.array([self.flight.point(time, distance, closing_speed(sensor)) for distance in ranges])
@@ -163,10 +167,8 @@ def _distance(sensor: Sensor, flight: Flight, time: float, look: Floats | float)
 def _window(sensor: Sensor, flight: Flight, time: float, samples: float | None) -> tuple[float, int]:
     """Its near range and its samples: about the beam's centre, or over the whole swath."""
     rate, margin = sensor.sampling_rate or 0.0, Margins.of(sensor).samples
-    step, walk = (
-        SPEED_OF_LIGHT / (2 * rate),
-        (margin - sensor.pulse_duration * rate) / 2 * bool(sensor.doppler_centroid),
-    )
+    step = SPEED_OF_LIGHT / (2 * rate)
+    walk = (margin - sensor.pulse_duration * rate) / 2 * bool(sensor.doppler_centroid)
     near, far, nadir = _distance(sensor, flight, time, np.append(sensor.edges(), 0.0))
     if not far > near:
         raise InputError("the beam misses the ground; lower look_deg or doppler_centroid, or check the DEM's heights")

@@ -26,11 +26,15 @@ class Zone:
 
 
 def zones(ground: Ground, train: Train, cycle: float | None) -> list[Zone]:
-    flight, radar, middle = ground.flight, train.radar, float(train.times[train.times.size // 2])
-    boresight, speed = math.radians(train.geometry.look_deg or 0.0), float(np.linalg.norm(flight.velocity(middle)))
+    flight = ground.flight
+    radar = train.radar
+    middle = float(train.times[train.times.size // 2])
+    boresight = math.radians(train.geometry.look_deg or 0.0)
+    speed = float(np.linalg.norm(flight.velocity(middle)))
     null, ends = train.beam_null(middle), train.times[[0, -1]] + np.array([-0.5, 0.5])
     crossed = Crossings.of(train, flight.ground(ends, boresight, ground.closing).T[:, None].copy(), ends)
-    rate, squares = train.cycles_per_metre * crossed.accelerations.mean(), (crossed.accelerations * crossed.ranges)[0]
+    rate = train.cycles_per_metre * crossed.accelerations.mean()
+    squares = (crossed.accelerations * crossed.ranges)[0]
     used, interval = HALF_POWER * null / (2 * rate), 1 / min(radar.prf, 2 * null)
     if cycle is not None:
         burst = np.flatnonzero(np.diff(train.times, append=np.inf) > 1.5 / radar.prf)[0] + 1
@@ -66,19 +70,14 @@ def _looks(ground: Ground, train: Train, times: Floats, ranges: Floats) -> Float
     angles = np.radians(np.linspace(0.5, 89.5, 8901))
     distances = np.linalg.norm(flight.ground(moments, angles, ground.closing) - flight.position(moments), axis=-1)
     seen = np.isfinite(distances).all(axis=0)
-    angles, distances, step = (
-        angles[seen],
-        distances[:, seen],
-        min(train.sample_length, 0.95 * SPEED_OF_LIGHT / (2 * train.radar.bandwidth)),
-    )
+    angles = angles[seen]
+    distances = distances[:, seen]
+    step = min(train.sample_length, 0.95 * SPEED_OF_LIGHT / (2 * train.radar.bandwidth))
     if ground.dem is not None:  # slopes that face away stretch the columns
-        relief = np.abs(
-            np.array([each(ground.dem.raster.values) for each in (np.min, np.max)]) - flight.terrain_height
-        ).max()
-        ranges, step = (
-            ranges + np.array([-2 / np.cos(np.interp(ranges[0], distances[1], angles)), 1]) * relief,
-            step / 2,
-        )
+        heights = ground.dem.raster.values
+        relief = np.abs(np.array([heights.min(), heights.max()]) - flight.terrain_height).max()
+        ranges = ranges + np.array([-2 / np.cos(np.interp(ranges[0], distances[1], angles)), 1]) * relief
+        step = step / 2
     near, far = (
         extreme([np.interp(at, each, angles) for each in distances])
         for extreme, at in zip((min, max), ranges, strict=True)

@@ -75,7 +75,9 @@ def _add_outer_product(_: Any, target: Any, pitch: Any, down: Any, along: Any, r
             )
             return builder.shuffle_vector(pair, pair, ir.VectorType(_INT32, 16)([0, 1] * 8))
 
-        start, step, weights = arguments[0], arguments[1], builder.inttoptr(arguments[2], ir.FloatType().as_pointer())
+        start = arguments[0]
+        step = arguments[1]
+        weights = builder.inttoptr(arguments[2], ir.FloatType().as_pointer())
         taps = builder.load(builder.inttoptr(arguments[3], _EIGHT_SAMPLES.as_pointer()), align=4)
         taps = builder.fmul(taps, repeated(*arguments[4:]))
         for row in range(6):

@@ -45,7 +45,8 @@ def _from_pairs(source: Source, pairs: AnyArray) -> PanelLoader:
 
 
 def _from_codes(codes: Codes) -> PanelLoader:
-    stored, tables = codes.indices.view(np.int16), (codes.table.view(np.int64), codes.line_gain.view(np.float32))
+    stored = codes.indices.view(np.int16)
+    tables = (codes.table.view(np.int64), codes.line_gain.view(np.float32))
 
     def load(columns: slice, panel: Complexes, spare: Complexes) -> None:
         gather_columns(stored[:, columns], spare.view(np.int16), 0)

@@ -67,7 +67,10 @@ def _fractions_of_turns(terms: Floats, coordinate: Floats, turns: Floats, fracti
 @inline
 def _sinc_sums(row: Floats, positions: Floats, count: int, table: Floats, addresses: Integers, target: np.intp) -> None:
     """Interpolates a row at the first `count` of a chunk of positions."""
-    fractions, taps, samples, weights = table.shape[0], table.shape[1] // 2, addresses[0], addresses[1]
+    fractions = table.shape[0]
+    taps = table.shape[1] // 2
+    samples = addresses[0]
+    weights = addresses[1]
     bits, highest = int(np.log2(fractions) + 0.5), float((row.size // 2 - taps) * fractions)
     before, kernels = _address(row), _address(table)
     for j in range(CHUNK):
@@ -92,7 +95,9 @@ def multiply_phase(
 ) -> None:
     """The `Phase` step for a few rows. Empty `offsets` stand for zeros."""
     use_wide_vectors()
-    turns, fractions, gathered = np.empty(CHUNK), np.empty(CHUNK, np.float32), np.empty(CHUNK, np.float32)
+    turns = np.empty(CHUNK)
+    fractions = np.empty(CHUNK, np.float32)
+    gathered = np.empty(CHUNK, np.float32)
     for row in range(source.shape[0]):
         for start in range(0, coordinate.size, CHUNK):
             stop = min(start + CHUNK, coordinate.size)
@@ -107,7 +112,8 @@ def multiply_phase(
             for j in range(stop - start):
                 fraction = fractions[j]
                 weight, square = weights[j] * scale, fraction * fraction
-                cosine, sine = weight * _horner(_COSINE, square), weight * fraction * _horner(_SINE, square)
+                cosine = weight * _horner(_COSINE, square)
+                sine = weight * fraction * _horner(_SINE, square)
                 real, imaginary = before[2 * j], before[2 * j + 1]
                 after[2 * j] = real * cosine - imaginary * sine
                 after[2 * j + 1] = real * sine + imaginary * cosine

@@ -72,7 +72,8 @@ def inverse_columns(plan: Plan, scene: Complexes, fft: Transforms) -> Worker:
 
 def row_chain(plan: Plan, kernels: list[RowKernel | None], samples: int, scene: Complexes, fft: Transforms) -> Worker:
     """Take rows through the whole chain. Each step reads one buffer and writes the other."""
-    buffers, rows_of_scene = [buffer.view(np.float32) for buffer in fft.buffers], scene.view(np.float32)
+    buffers = [buffer.view(np.float32) for buffer in fft.buffers]
+    rows_of_scene = scene.view(np.float32)
     transforms = {
         index: fft.prepare(index % 2, 1 - index % 2, inverse=isinstance(step, InverseFft))
         for index, step in enumerate(plan.chain)

@@ -112,7 +112,8 @@ def _driver_fault(runtime: Any, error: Any) -> NoGpuError:
 
 def _card(index: int, properties: dict[str, Any]) -> Card:
     capability = f"{properties['major']}.{properties['minor']}"
-    name, uuid = properties["name"].decode(errors="replace"), bytes(properties.get("uuid", b"")).hex()
+    name = properties["name"].decode(errors="replace")
+    uuid = bytes(properties.get("uuid", b"")).hex()
     return Card(index, name, capability, properties["totalGlobalMem"], uuid)
 
 
