@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from gpusar.model.orbit import Orbit
     from gpusar.model.radar import Radar
     from gpusar.model.raw import Raw
-    from gpusar.quality.survey import measure_targets
     from gpusar.simulation.commission import simulate_scene
     from gpusar.simulation.points import Target, simulate
     from gpusar.slc import Slc
@@ -32,6 +31,7 @@ if TYPE_CHECKING:
         despeckle,
         geocode,
         measure_reflectors,
+        measure_targets,
         multilook,
         quality_report,
         to_ground_range,
@@ -76,11 +76,10 @@ _NAMES = {
     "model.orbit": "Orbit",
     "model.radar": "Radar",
     "model.raw": "Raw",
-    "quality.survey": "measure_targets",
     "simulation.commission": "simulate_scene",
     "simulation.points": "Target simulate",
     "slc": "Slc",
-    "steps": "calibrate despeckle geocode measure_reflectors multilook quality_report to_ground_range",
+    "steps": "calibrate despeckle geocode measure_reflectors measure_targets multilook quality_report to_ground_range",
 }
 _PACKAGES = ("interferometry", "polarimetry")
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}

@@ -19,16 +19,22 @@ from gpusar.slc import Slc, as_slc
 
 
 def open(
-    path: str | os.PathLike[str], *, lines: slice | None = None, samples: slice | None = None, **settings: Any
+    path: str | os.PathLike[str],
+    *,
+    lines: slice | None = None,
+    samples: slice | None = None,
+    flip_chirp: bool = False,
+    **settings: Any,
 ) -> Raw | Slc | Layers:
     """Open mission data, a scene description, a product or a NISAR image, by its content. Samples are read when needed.
 
     Args:
         path: a file; or for mission data its folder, its zip, or any of its files.
         lines, samples: the part of the raw echoes to keep.
+        flip_chirp: turn the sign of the chirp.
         settings: keys of a scene description, such as `prf` or `orbit`, to replace what the files say.
     """
-    opened = Opener.of(settings, lines, samples).open(Path(path))
+    opened = Opener.of(settings, lines, samples, flip_chirp=bool(flip_chirp)).open(Path(path))
     return opened if isinstance(opened, Raw) else as_slc(opened) if isinstance(opened, Image) else as_layers(opened)
 
 

@@ -1,7 +1,7 @@
 """From a focused image to a calibrated map. Each step takes what another gives, or the file that holds it."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 from gpusar.formats.ancillary import read_pattern
 from gpusar.imaging.calibration import Calibration
 from gpusar.imaging.detection import detected
-from gpusar.imaging.looks import multilooked
+from gpusar.imaging.looks import given_looks, multilooked
 from gpusar.imaging.radiometry import Pattern
 from gpusar.imaging.regridding import ground_range
 from gpusar.imaging.speckle import refined_lee
@@ -17,7 +17,9 @@ from gpusar.layers import Layers, as_layers
 from gpusar.model.errors import InputError, blaming
 from gpusar.model.image import Image
 from gpusar.opening.sources import File, Source, focused, focused_image
+from gpusar.quality import survey
 from gpusar.quality.reflectors import Reflector, mean_constant, measure_all
+from gpusar.quality.response import Response
 
 
 def multilook(
@@ -46,6 +48,7 @@ def calibrate(
     spacing: float | None = None,
     constant_db: float | None = None,
     reflectors: File | None = None,
+    channel: int | str | None = None,
     pattern: File | Sequence[Sequence[float]] | None = None,
     subtract_noise: bool = False,
     nesz_db: float | None = None,
@@ -58,6 +61,7 @@ def calibrate(
         looks, spacing: as for `multilook`; by default every pixel is kept.
         constant_db: replaces the product's constant. With neither, the result is labelled uncalibrated.
         reflectors: a table of corner reflectors, from which to derive the constant.
+        channel: in which to measure them; by default the first that is co-polarised.
         pattern: rows of look angle in degrees and two-way gain in dB, or their table, in place of the antenna's.
         subtract_noise: take out the mean noise, if the product knows it.
         nesz_db: the noise as σ⁰ at the image's centre, which is then taken out.
@@ -70,11 +74,16 @@ def calibrate(
         if reflectors is not None:
             if constant_db is not None:
                 raise InputError("reflectors and constant_db both give the constant; give one of them")
-            constant_db, note = mean_constant(
-                measure_reflectors(opened, reflectors, pattern=pattern, incidence_deg=incidence_deg)
+            found = measure_reflectors(
+                opened, reflectors, channel=channel, pattern=pattern, incidence_deg=incidence_deg
             )
+            constant_db, note = mean_constant(found)
             calibration, notes = replace(calibration, constant_db=constant_db), [note]
-        stack = multilooked(opened, (1, 1) if looks is None and spacing is None else looks, spacing)
+        elif channel is not None:
+            raise InputError(
+                "channel says where to measure reflectors, and there are none; --channels picks what to keep"
+            )
+        stack = multilooked(opened, given_looks(opened, looks, spacing), None)
         return as_layers(calibration.apply(replace(stack, files=(*stack.files, *tables)).noted(*notes)))
 
 
@@ -88,21 +97,20 @@ def measure_reflectors(
 ) -> list[Reflector]:
     """For each reflector of a table that is in the image: how far it is from its survey, and the constant it gives.
 
-    `channel` is by default the first that is co-polarised. The other arguments are those of `calibrate`.
+    The arguments are those of `calibrate`.
     """
     with focused_image(source, "measuring reflectors") as image:
         return measure_all(image, Path(reflectors), channel, as_pattern(pattern), incidence_deg)
 
 
-def despeckle(source: Source, window: int = 7, *, equivalent_looks: float | None = None) -> Layers:
+def despeckle(source: Source, window: Sequence[int] | int = 7, *, equivalent_looks: float | None = None) -> Layers:
     """The refined Lee filter, which smooths even ground and keeps edges and points.
 
     `equivalent_looks` is by default what the product knows, or else is measured.
     """
     with focused(source) as opened:
-        return as_layers(
-            refined_lee(detected(opened) if isinstance(opened, Image) else opened, window, equivalent_looks)
-        )
+        powers = detected(opened) if isinstance(opened, Image) else opened
+        return as_layers(refined_lee(powers, window, equivalent_looks))
 
 
 def to_ground_range(source: Source, spacing: float | None = None, *, incidence_deg: float | None = None) -> Layers:
@@ -151,6 +159,18 @@ def geocode(
         return as_layers(geocoding.apply(opened, progress))
 
 
+def measure_targets(
+    source: Source, positions: Iterable[Sequence[float]] | None = None, *, count: int = 10, channel: int | str = 0
+) -> list[Response]:
+    """Resolution, sidelobes, position and phase of point targets, beside theory.
+
+    Measures at `positions`, pairs of azimuth time and slant range, if they are given; otherwise finds up
+    to `count` targets and lists them brightest first. `channel` is a name or an index.
+    """
+    with focused_image(source, "measuring targets") as image:
+        return survey.measure_targets(image, positions, count=count, channel=channel)
+
+
 def quality_report(
     source: Source, path: File, *, targets: File | None = None, channel: int | str = 0, overwrite: bool = False
 ) -> str:
@@ -159,14 +179,12 @@ def quality_report(
     `targets` is a table of their places; without it they are looked for.
     """
     from gpusar.quality.page import check_page, write_page
-    from gpusar.quality.survey import measure_listed
 
     with focused_image(source, "a report") as image:
         table = None if targets is None else Path(targets)
         check_page(Path(path), [*image.files, *filter(None, [table])], overwrite=overwrite)
-        return write_page(
-            Path(path), image, image.channel_index(channel), measure_listed(image, table, channel=channel)
-        )
+        responses = survey.measure_listed(image, table, channel=channel)
+        return write_page(Path(path), image, image.channel_index(channel), responses)
 
 
 def as_pattern(pattern: File | Sequence[Sequence[float]] | None) -> Pattern | None:

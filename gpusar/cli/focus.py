@@ -6,15 +6,10 @@ from dataclasses import replace
 
 from gpusar.backends.machine import capped
 from gpusar.cli.console import print_json, progress_bar
-from gpusar.cli.options import opener_of
+from gpusar.cli.options import keywords, opener_of
 from gpusar.quality.summary import describe
 from gpusar.request import Request
 from gpusar.saving import Destination
-
-_OPTIONS = (
-    *("algorithm", "backend", "device", "extent", "doppler", "velocity", "autofocus", "rfi"),
-    *("window", "range_window", "azimuth_window", "range_bandwidth", "azimuth_bandwidth"),
-)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -35,5 +30,4 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def request_of(arguments: argparse.Namespace) -> Request:
-    request = Request.of(**{name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None})
-    return replace(request, opener=opener_of(arguments))
+    return replace(Request.of(**keywords(arguments, Request.of)), opener=opener_of(arguments))

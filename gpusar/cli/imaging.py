@@ -5,8 +5,8 @@ from dataclasses import asdict, astuple
 
 from gpusar import steps
 from gpusar.cli.console import print_json, print_table, progress_bar
-from gpusar.cli.onward import options, produce, step
-from gpusar.formats.settings import parse_setting
+from gpusar.cli.onward import produce, step
+from gpusar.cli.options import keywords, settings_of
 from gpusar.model.errors import InputError, blaming
 from gpusar.model.image import Image
 from gpusar.model.stack import Stack
@@ -17,32 +17,19 @@ from gpusar.quality.reflectors import mean_constant
 _REFLECTOR_HEADER = "reflector,line,sample,line error,sample error,azimuth m,range m,contrast dB,RCS dB,constant dB"
 
 
-multilook = step(steps.multilook, "looks", "spacing", "sub_bands")
-despeckle = step(steps.despeckle, "window", "equivalent_looks")
-ground_range = step(steps.to_ground_range, "spacing", "incidence_deg")
+multilook = step(steps.multilook)
+despeckle = step(steps.despeckle)
+ground_range = step(steps.to_ground_range)
 
 
 def calibrate(arguments: argparse.Namespace) -> None:
     if arguments.output is not None:
-        given = options(
-            arguments,
-            "quantity",
-            "looks",
-            "spacing",
-            "constant_db",
-            "reflectors",
-            "pattern",
-            "subtract_noise",
-            "nesz_db",
-            "incidence_deg",
-        )
+        given = keywords(arguments, steps.calibrate)
         produce(arguments, "calibrating", lambda: steps.calibrate(arguments.input, **given))
         return
     if arguments.reflectors is None:
         raise InputError("there is nothing to do; give -o OUTPUT, or --reflectors alone to derive the constant")
-    reflectors = steps.measure_reflectors(
-        arguments.input, arguments.reflectors, **options(arguments, "pattern", "incidence_deg")
-    )
+    reflectors = steps.measure_reflectors(arguments.input, **keywords(arguments, steps.measure_reflectors))
     if not arguments.json:
         rows = ([each.name, *(f"{value:z.2f}" for value in astuple(each)[1:])] for each in reflectors)
         print_table([_REFLECTOR_HEADER.split(","), *rows])
@@ -56,30 +43,15 @@ def calibrate(arguments: argparse.Namespace) -> None:
 
 def geocode(arguments: argparse.Namespace) -> None:
     def make() -> Stack:
-        given = options(
-            arguments,
-            "dem",
-            "geoid",
-            "height",
-            "crs",
-            "spacing",
-            "bounds",
-            "quantity",
-            "flatten",
-            "geometry",
-            "time_offset",
-            "range_offset",
-        )
         with progress_bar("looking over the terrain") as progress:
-            return steps.geocode(arguments.input, **given, progress=progress)
+            return steps.geocode(arguments.input, **keywords(arguments, steps.geocode), progress=progress)
 
     produce(arguments, "geocoding", make)
 
 
 def export(arguments: argparse.Namespace) -> None:
     def make() -> Image | Stack:
-        opener = Opener.of(dict(map(parse_setting, getattr(arguments, "set", None) or ())))
-        with focused(opener.open(arguments.input)) as opened:
+        with focused(Opener.of(settings_of(arguments)).open(arguments.input)) as opened:
             return opened
 
     produce(arguments, "writing", make)

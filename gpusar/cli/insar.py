@@ -8,20 +8,22 @@ from gpusar import interferometry
 from gpusar.backends.machine import capped
 from gpusar.cli.console import print_json, progress_bar
 from gpusar.cli.focus import request_of
-from gpusar.cli.onward import options, produce, step
+from gpusar.cli.onward import produce, step
+from gpusar.cli.options import keywords
 from gpusar.interferometry.steps import focus_both
 from gpusar.model.stack import Stack
 from gpusar.quality.summary import describe, shown
 from gpusar.saving import Destination
 
-_ALIGNING = ("dem", "geoid", "channel", "transmitters", "refine")
 _TOLD = ("perpendicular_baseline", "parallel_baseline", "critical_baseline", "height_of_ambiguity", "days_apart")
 
 
 def focus(arguments: argparse.Namespace) -> None:
     folder = Destination(arguments.output, arguments.overwrite, arguments.quicklook)
     with capped(arguments.memory), progress_bar("focusing") as progress:
-        images = focus_both(request_of(arguments), arguments.reference, arguments.secondary, folder, progress)
+        images = focus_both(
+            request_of(arguments), (arguments.reference, arguments.secondary), folder, progress=progress
+        )
     if arguments.json:
         print_json({image.files[0].stem: {"output": image.files[0], **describe(image)} for image in images})
         return
@@ -33,10 +35,9 @@ def focus(arguments: argparse.Namespace) -> None:
         )
 
 
-def _of_two(function: Callable[..., Any], *names: str) -> Callable[[argparse.Namespace], None]:
+def _of_two(function: Callable[..., Any]) -> Callable[[argparse.Namespace], None]:
     def run(arguments: argparse.Namespace) -> None:
-        given = options(arguments, *_ALIGNING, *names)
-        result = produce(arguments, "pairing", lambda: function(arguments.reference, arguments.secondary, **given))
+        result = produce(arguments, "pairing", lambda: function(**keywords(arguments, function)))
         assert isinstance(result, Stack)
         if not arguments.json:
             for name, value in shown({name: result.attributes.get(name) for name in _TOLD}):
@@ -47,8 +48,8 @@ def _of_two(function: Callable[..., Any], *names: str) -> Callable[[argparse.Nam
 
 
 coregister = _of_two(interferometry.coregister)
-pair = _of_two(interferometry.pair, "looks", "spacing", "window", "goldstein", "common_band", "flatten")
-unwrap = step(interferometry.unwrap, "least_coherence")
-height = step(interferometry.height, "control")
-displacement = step(interferometry.displacement, "control", "topography")
-velocity = step(interferometry.velocity, "control")
+pair = _of_two(interferometry.pair)
+unwrap = step(interferometry.unwrap)
+height = step(interferometry.height)
+displacement = step(interferometry.displacement)
+velocity = step(interferometry.velocity)

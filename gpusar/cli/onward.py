@@ -2,19 +2,22 @@
 
 import argparse
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from gpusar.cli.console import print_json, progress_bar
+from gpusar.cli.options import keywords
 from gpusar.export.exporting import Export
 from gpusar.model.image import Image
 from gpusar.model.stack import Stack
 from gpusar.quality.summary import describe
 
 
-def produce(arguments: argparse.Namespace, label: str, make: Callable[[], Image | Stack], **more: Any) -> Image | Stack:
-    """The output is checked before anything is computed. `more` goes into the report."""
+def produce(
+    arguments: argparse.Namespace, label: str, make: Callable[[], Image | Stack], more: Mapping[str, Any] | None = None
+) -> Image | Stack:
+    """The output is checked before anything is computed. What is then in `more` goes into the report."""
     start = time.perf_counter()
     inputs = [each for name, each in vars(arguments).items() if isinstance(each, Path) and name != "output"]
     export = Export(arguments.output, arguments.overwrite, arguments.quicklook, getattr(arguments, "db", False))
@@ -26,27 +29,20 @@ def produce(arguments: argparse.Namespace, label: str, make: Callable[[], Image 
         files = export.save(result, progress)
     report, seconds = describe(result), time.perf_counter() - start
     if arguments.json:
-        print_json({"output": arguments.output, "files": files, "seconds": seconds, **report, **more})
+        print_json({"output": arguments.output, "files": files, "seconds": seconds, **report, **(more or {})})
     else:
-        size = " × ".join(
-            f"{report[name]} {name}" for name in ("lines", "samples", "rows", "columns") if name in report
-        )
-        held = ", ".join(report.get("layers") or report["channels"]) + " (uncalibrated)" * (
-            report.get("calibrated") is False
-        )
+        axes = [name for name in ("lines", "samples", "rows", "columns") if name in report]
+        size = " × ".join(f"{report[name]} {name}" for name in axes)
+        held = ", ".join(report.get("layers") or report["channels"])
+        held += " (uncalibrated)" if report.get("calibrated") is False else ""
         print(f"{', '.join(map(str, files))}: {size} of {held} in {seconds:.1f} s")
     return result
 
 
-def options(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
-    """Those that were given, as keywords."""
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
-
-
-def step(function: Callable[..., Any], *names: str) -> Callable[[argparse.Namespace], None]:
-    """The command that calls this on its input, with these options as keywords."""
+def step(function: Callable[..., Any]) -> Callable[[argparse.Namespace], None]:
+    """The command that calls this on its input."""
 
     def run(arguments: argparse.Namespace) -> None:
-        produce(arguments, "working", lambda: function(arguments.input, **options(arguments, *names)))
+        produce(arguments, "working", lambda: function(arguments.input, **keywords(arguments, function)))
 
     return run

@@ -19,16 +19,15 @@ def add_imaging(commands: Commands) -> None:
     add("--quantity", choices=QUANTITIES, type=str.lower, help="default: sigma0")
     add_looks(calibrate, "1x1")
     add("--constant-db", type=float, metavar="DB", help="the calibration constant, in place of the product's")
-    add(
-        "--reflectors", type=Path, metavar="CSV", help="derive the constant from these; without -o, only report on them"
-    )
+    add("--reflectors", type=Path, metavar="CSV", help="derive the constant from these; without -o, only report")
+    add("--channel", metavar="NAME", help="in which to measure them (default: the first that is co-polarised)")
     add("--pattern", type=Path, metavar="CSV", help="look_deg and two-way gain_db across the swath")
     add("--subtract-noise", action="store_true", help="take out the mean noise, if the product knows it")
     add("--nesz-db", type=float, metavar="DB", help="take out noise that has this σ⁰ at the image's centre")
     add_incidence(calibrate)
 
     add = onward(commands, "despeckle", "smooth speckle with the refined Lee filter", db=True).add_argument
-    add("--window", type=int, metavar="N", help="its side in pixels, odd, from 5 to 15 (default: 7)")
+    add("--window", type=size, metavar="N", help="its side in pixels, odd, from 5 to 15 (default: 7)")
     add("--equivalent-looks", type=float, metavar="N", help="of the input (default: its own, or measured)")
 
     ground = onward(commands, "ground-range", "project onto square pixels of level ground", db=True)
@@ -44,20 +43,15 @@ def add_imaging(commands: Commands) -> None:
     add("--bounds", type=float, nargs=4, metavar=("WEST", "SOUTH", "EAST", "NORTH"), help="in the map's units")
     add("--quantity", choices=QUANTITIES, type=str.lower, help="default: the input's, or sigma0; gamma0 with --flatten")
     add("--flatten", action="store_true", help="take out the brightness that slopes cause")
-    added = (
-        "none, or any of local_incidence_deg, mask, incidence_deg, terrain_height (default: the first two, with a DEM)"
-    )
-    add("--geometry", type=names, metavar="LIST", help=f"layers to add: {added}")
+    layers = "none, or any of local_incidence_deg, mask, incidence_deg, terrain_height"
+    add("--geometry", type=names, metavar="LIST", help=f"layers to add: {layers} (default: the first two, with a DEM)")
     add("--time-offset", type=float, metavar="S", help="add this to the image's times")
     add("--range-offset", type=float, metavar="M", help="add this to its ranges")
 
     onward(commands, "export", "write a product as GeoTIFF, SICD, GMTSAR, ENVI or PNG", db=True)
-    taken = onward(
-        commands, "import", "make a product of an image in NISAR's layout", "an RSLC or SLC", function="export"
-    )
-    taken.add_argument(
-        "--set", action="append", metavar="KEY=VALUE", help="band, channels, terrain_height or calibration_db"
-    )
+    summary = "make a product of an image in NISAR's layout"
+    add = onward(commands, "import", summary, "an RSLC or SLC", function="export").add_argument
+    add("--set", action="append", metavar="KEY=VALUE", help="band, channels, terrain_height or calibration_db")
 
 
 def onward(
@@ -71,11 +65,8 @@ def onward(
     function: str = "",
 ) -> argparse.ArgumentParser:
     parser = commands(name, summary, source, function)
-    add_output(
-        parser,
-        "NAME.h5, which later steps take; or .tif, .img, .png, and for complex images .nitf or .SLC",
-        required=required,
-    )
+    formats = "NAME.h5, which later steps take; or .tif, .img, .png, and for complex images .nitf or .SLC"
+    add_output(parser, formats, required=required)
     parser.add_argument("--layers", "--channels", type=names, metavar="LIST", help="write only these")
     parser.add_argument("--no-quicklook", dest="quicklook", action="store_false", help="write no PNG beside a .h5")
     if db:

@@ -42,10 +42,7 @@ def build_parser() -> argparse.ArgumentParser:
     quality = command("quality", "measure point targets and speckle, or report on a whole product", FOCUSED)
     add_output(quality, "a report (.html), or a plot of the impulse responses (.png, .svg or .pdf)")
     quality.add_argument(
-        "--targets",
-        type=Path,
-        metavar="CSV",
-        help="measure at these places: in the radar's coordinates, or as surveyed",
+        "--targets", type=Path, metavar="CSV", help="measure at these places, in the image or on the ground"
     )
     quality.add_argument("--count", type=int, default=10, metavar="N", help="most targets to find (default: 10)")
     quality.add_argument("--channel", metavar="NAME", help="the channel to measure (default: the first)")
@@ -91,14 +88,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_engine(parser: argparse.ArgumentParser, algorithm: str | None = "csa", *, any_mode: bool = False) -> None:
-    add, default = parser.add_argument, f"(default: {algorithm or 'both'})"
-    meaning = f"chirp scaling{', range-Doppler, or range compression alone' if any_mode else ' or range-Doppler'}"
-    add(
-        "--algorithm",
-        choices=("csa", "rda", "real-aperture")[: 2 + any_mode],
-        default=algorithm,
-        help=f"{meaning} {default}",
-    )
+    add, algorithms, meaning = parser.add_argument, ["csa", "rda"], "chirp scaling or range-Doppler"
+    if any_mode:
+        algorithms, meaning = [*algorithms, "real-aperture"], "chirp scaling, range-Doppler, or range compression alone"
+    add("--algorithm", choices=algorithms, default=algorithm, help=f"{meaning} (default: {algorithm or 'both'})")
     add("--backend", choices=("auto", "cpu", "cuda"), default="auto", help="where to compute (default: auto)")
     _add_device(parser, "which GPU (default: 0)")
 

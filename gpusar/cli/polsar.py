@@ -1,33 +1,45 @@
 """`gpusar polsar`."""
 
 import argparse
+from typing import Any
 
 import numpy as np
 
 from gpusar import polarimetry
 from gpusar.cli.console import print_json, print_table
-from gpusar.cli.onward import options, produce, step
+from gpusar.cli.onward import produce, step
+from gpusar.cli.options import keywords
 from gpusar.formats.outputs import check_picture
+from gpusar.model.image import Image
+from gpusar.model.stack import Stack
+from gpusar.polarimetry.steps import measure_and_calibrate
 
-_AVERAGING = ("looks", "window")
-
-matrix = step(polarimetry.matrix, *_AVERAGING, "kind", "spacing")
-synthesise = step(polarimetry.synthesise, *_AVERAGING, "transmit", "receive")
-decompose = step(polarimetry.decompose, *_AVERAGING, "method", "deorient")
-classify = step(polarimetry.classify, *_AVERAGING, "training", "iterations")
-soil_moisture = step(polarimetry.soil_moisture, *_AVERAGING, "incidence_deg", "frequency")
-flooded_forest = step(polarimetry.flooded_forest, *_AVERAGING, "ratio_db", "phase_deg")
-open_water = step(polarimetry.open_water, *_AVERAGING, "channel", "threshold_db")
-biomass = step(polarimetry.biomass, *_AVERAGING, "plots")
+matrix = step(polarimetry.matrix)
+synthesise = step(polarimetry.synthesise)
+decompose = step(polarimetry.decompose)
+classify = step(polarimetry.classify)
+soil_moisture = step(polarimetry.soil_moisture)
+flooded_forest = step(polarimetry.flooded_forest)
+open_water = step(polarimetry.open_water)
+biomass = step(polarimetry.biomass)
 
 
 def calibrate(arguments: argparse.Namespace) -> None:
-    given = options(arguments, "reflectors", "trihedrals")
-    if arguments.output is not None:
-        more = polarimetry.measure_distortion(arguments.input, **given) if arguments.json else {}
-        produce(arguments, "calibrating", lambda: polarimetry.calibrate(arguments.input, **given), **more)
+    given = keywords(arguments, polarimetry.calibrate)
+    if arguments.output is None:
+        _print_distortion(arguments, polarimetry.measure_distortion(arguments.input, **given))
         return
-    report = polarimetry.measure_distortion(arguments.input, **given)
+    report: dict[str, Any] = {}
+
+    def make() -> Image | Stack:
+        measured, clean = measure_and_calibrate(arguments.input, **given)
+        report.update(measured)
+        return clean
+
+    produce(arguments, "calibrating", make, report)
+
+
+def _print_distortion(arguments: argparse.Namespace, report: dict[str, Any]) -> None:
     if arguments.json:
         print_json({"file": arguments.input, **report})
         return
@@ -51,7 +63,7 @@ def calibrate(arguments: argparse.Namespace) -> None:
 def signature(arguments: argparse.Namespace) -> None:
     if arguments.output:
         check_picture(arguments.output, [arguments.input], overwrite=arguments.overwrite)
-    found = polarimetry.signature(arguments.input, *arguments.at, **options(arguments, "window"))
+    found = polarimetry.signature(arguments.input, *arguments.at, **keywords(arguments, polarimetry.signature))
     if arguments.output:
         from gpusar.quality.plots import save_figure
 

@@ -11,13 +11,8 @@ POLARISATION = "H, V, L, R, or ORIENTATION[,ELLIPTICITY] in degrees"
 
 
 def add_polsar(commands: Commands) -> None:
-    add = onward(
-        commands,
-        "calibrate",
-        "take out cross-talk and imbalance; without -o, only measure them",
-        SOURCE,
-        required=False,
-    ).add_argument
+    summary = "take out cross-talk and imbalance; without -o, only measure them"
+    add = onward(commands, "calibrate", summary, SOURCE, required=False).add_argument
     add("--reflectors", type=Path, metavar="CSV", help="trihedrals; with their size, they set the level too")
     add(
         "--trihedral",
@@ -25,13 +20,11 @@ def add_polsar(commands: Commands) -> None:
         type=pixel,
         action="append",
         metavar="LINE,SAMPLE",
-        help="one more; may be repeated",
+        help="one more; repeatable",
     )
 
-    matrix = onward(commands, "matrix", "form matrices; an output with no extension is a PolSARpro folder", SOURCE)
+    matrix = _averaging(commands, "matrix", "form matrices; an output with no extension is a PolSARpro folder", 1)
     matrix.add_argument("--kind", choices=("S2", "T3", "C3", "C2"), type=str.upper, help="default: T3")
-    add_looks(matrix, "1x1")
-    _add_window(matrix, 1)
 
     add = _averaging(commands, "synthesise", "work out the power for any polarisations", 1, db=True).add_argument
     add("--transmit", required=True, metavar="POLARISATION", help=POLARISATION)
@@ -70,7 +63,7 @@ def _averaging(
     commands: Commands, name: str, summary: str, window: int, *, db: bool = False
 ) -> argparse.ArgumentParser:
     parser = onward(commands, name, summary, SOURCE, db=db)
-    parser.add_argument("--looks", type=size, metavar="LINESxSAMPLES", help="to average into a pixel (default: 1x1)")
+    add_looks(parser, "1x1")
     _add_window(parser, window)
     return parser
 

@@ -28,16 +28,9 @@ def run(arguments: argparse.Namespace) -> None:
             responses, verdict = [], None
         looks = speckle_of(source)
     if arguments.json:
-        report = {"file": arguments.input, "targets": [as_report(response) for response in responses]}
-        print_json(
-            report
-            | {
-                "equivalent_looks": next(iter(looks.values())),
-                "looks_by_layer": looks,
-                "verdict": verdict,
-                "notes": source.notes,
-            }
-        )
+        speckle = {"equivalent_looks": next(iter(looks.values())), "looks_by_layer": looks}
+        targets = [as_report(response) for response in responses]
+        print_json({"file": arguments.input, "targets": targets, **speckle, "verdict": verdict, "notes": source.notes})
         return
     if responses:
         print_responses(responses)

@@ -5,39 +5,27 @@ import logging
 from typing import Any
 
 from gpusar.cli.console import print_json, progress_bar
-from gpusar.cli.options import sensor_settings
+from gpusar.cli.options import given, sensor_settings
 from gpusar.model.errors import InputError
 from gpusar.simulation.commission import simulate_scene
 from gpusar.simulation.recipe import simulate_file
 from gpusar.simulation.saving import check_scene_name, save_scenes
 
-_OPTIONS = (
-    "sensor",
-    "reflectivity",
-    "dem",
-    "uplift",
-    "current",
-    "spacing",
-    "sigma0_db",
-    "second",
-    "baseline",
-    "noise",
-    "bits",
-    "seed",
-)
+_GROUND = "reflectivity", "sigma0_db", "dem", "uplift", "current", "spacing"
+_TAKE = "sensor", "second", "baseline", "noise", "bits", "seed"
 
 
 def run(arguments: argparse.Namespace) -> None:
-    recipe, given = arguments.input, _given(arguments)
-    if recipe is None and "sensor" not in given:
+    recipe, settings = arguments.input, _settings(arguments)
+    if recipe is None and "sensor" not in settings:
         raise InputError("there is nothing to simulate; give a simulation description, or --sensor NAME")
-    if recipe is not None and recipe.suffix.lower() != ".toml" and "sensor" in given:
-        if "reflectivity" in given:
+    if recipe is not None and recipe.suffix.lower() != ".toml" and "sensor" in settings:
+        if "reflectivity" in settings:
             raise InputError("two reflectivities are given; leave out this one, or --reflectivity", recipe)
-        recipe, given["reflectivity"] = None, recipe
+        recipe, settings["reflectivity"] = None, recipe
     check_scene_name(arguments.output, filter(None, [arguments.input]), overwrite=arguments.overwrite)
     with progress_bar("simulating") as progress:
-        scenes = simulate_file(recipe, given, progress) if recipe else simulate_scene(**given, progress=progress)
+        scenes = simulate_file(recipe, settings, progress) if recipe else simulate_scene(**settings, progress=progress)
     for note in (notes := scenes[0].raw.notes):
         logging.getLogger("gpusar").warning(note)
     files = save_scenes(arguments.output, [(each.raw, each.targets) for each in scenes], overwrite=arguments.overwrite)
@@ -53,11 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"{own['scene']}: {lines} lines × {samples} samples{truth}")
 
 
-def _given(arguments: argparse.Namespace) -> dict[str, Any]:
-    given = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
+def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    keys = {key.strip().lower().replace("-", "_"): value for key, value in sensor_settings(arguments).items()}
     size = dict(zip(("lines", "samples"), arguments.size or (), strict=False))
-    return (
-        {key.strip().lower().replace("-", "_"): value for key, value in sensor_settings(arguments).items()}
-        | given
-        | size
-    )
+    return keys | given(arguments, _GROUND + _TAKE) | size

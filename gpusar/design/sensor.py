@@ -179,7 +179,7 @@ class Sensor:
         assert self.sampling_rate is not None
         rate = self.bandwidth / self.pulse_duration * (1 if self.chirp == "up" else -1)
         plain = self.carrier_frequency, self.sampling_rate, rate, self.pulse_duration, self.line_rate
-        return Radar(*plain, self.antenna_length, self.effective_width, self._replica(self.sampling_rate))
+        return Radar(*plain, self.antenna_length, self.effective_width, replica=self._replica(self.sampling_rate))
 
     def _replica(self, sampling_rate: float) -> tuple[complex, ...] | None:
         if self.code is None:

@@ -61,6 +61,11 @@ def chosen_looks(source: Image | Stack, looks: Any, spacing: float | None, least
     return down, across
 
 
+def given_looks(source: Image | Stack, looks: Any, spacing: float | None) -> Looks:
+    """As `chosen_looks`, for a step that by default keeps every pixel."""
+    return (1, 1) if looks is None and spacing is None else chosen_looks(source, looks, spacing)
+
+
 def checked_looks(looks: Any, name: str = "looks") -> Looks:
     """From a pair, or one number for both axes."""
     pair = list(looks) if np.ndim(looks) == 1 else [looks] * 2

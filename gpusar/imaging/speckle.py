@@ -1,10 +1,12 @@
 """Speckle: how much of it a picture has, and the refined Lee filter."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from gpusar.imaging.detection import unmasked_power
+from gpusar.imaging.looks import checked_looks
 from gpusar.model.arrays import Floats
 from gpusar.model.echoes import sample_runs
 from gpusar.model.errors import InputError, whole, within
@@ -50,12 +52,13 @@ def measured_looks(stack: Stack, name: str) -> float:
     return float(1 / even[even < 2 * np.median(even)].mean())
 
 
-def refined_lee(stack: Stack, window: int, looks: float | None) -> Stack:
+def refined_lee(stack: Stack, window: Sequence[int] | int, looks: float | None) -> Stack:
     """Where there are cross products, the total power steers all layers alike, which keeps their ratios and phases."""
     from gpusar.imaging.lee_kernel import filter_planes, half_windows
 
-    if not whole("window", window, 5, 15) % 2:
-        raise InputError(f"window = {window} has no middle; give an odd number, such as 7")
+    side, across = checked_looks(window, "window")
+    if not whole("window", side, 5, 15) % 2 or across != side:
+        raise InputError(f"a window of {side} × {across} is no square with a middle; give an odd number, such as 7")
     powers, crosses, notes = stack.of_kind(Kind.POWER), stack.of_kind(Kind.CROSS), []
     if not powers:
         raise InputError(f"none of its layers ({', '.join(stack.names)}) is a linear power; filter the image before")
@@ -65,8 +68,8 @@ def refined_lee(stack: Stack, window: int, looks: float | None) -> Stack:
         looks = max(looks, 1.0)  # any less is texture
         notes.append(f"measured {looks:.2f} equivalent looks for the filter; --equivalent-looks replaces that")
     variance = 1 / within("equivalent_looks", looks, 0.1, 1e5)
-    halves = half_windows(int(window))
-    margin = int(window) // 2
+    halves = half_windows(side)
+    margin = side // 2
 
     def read(rows: slice, columns: slice) -> Planes:
         planes = stack.around(rows, columns, (margin, margin))

@@ -24,6 +24,7 @@ from gpusar.layers import Layers, as_layers
 from gpusar.model.errors import InputError, blaming
 from gpusar.model.image import Image
 from gpusar.model.raw import Raw
+from gpusar.model.sizes import parse_size
 from gpusar.model.stack import Stack
 from gpusar.opening.sources import File, Source, focused, focused_image
 from gpusar.request import Request
@@ -37,38 +38,50 @@ _KEPT_WHEN_BARE = ("offset", "offset_error", "looks", "window", "equivalent_look
 
 
 def focus_pair(
-    reference: Raw | File, secondary: Raw | File, *, output: File | None = None, overwrite: bool = False, **options: Any
+    reference: Raw | File,
+    secondary: Raw | File,
+    *,
+    memory: int | str | None = None,
+    output: File | None = None,
+    overwrite: bool = False,
+    quicklook: bool = True,
+    progress: Reporter = None,
+    **options: Any,
 ) -> tuple[Slc, Slc]:
     """Focus two takes to the Doppler band that both lit, and to the narrower range band.
 
-    `options` are the keywords of `gpusar.focus` that shape an image. With `output`, a folder, they are written
-    there as reference.h5 and secondary.h5.
+    The keywords are those of `gpusar.focus`, but `output` is a folder, for reference.h5 and secondary.h5.
     """
-    return focus_both(
-        Request.of(**options), reference, secondary, None if output is None else Destination(Path(output), overwrite)
-    )
+    folder = None if output is None else Destination(Path(output), overwrite, quicklook)
+    size = None if memory is None else parse_size(memory)
+    return focus_both(Request.of(**options), (reference, secondary), folder, size, progress)
 
 
 def focus_both(
     request: Request,
-    reference: Raw | File,
-    secondary: Raw | File,
+    sources: tuple[Raw | File, Raw | File],
     folder: Destination | None,
+    memory: int | None = None,
     progress: Reporter = None,
 ) -> tuple[Slc, Slc]:
-    takes = request.open(reference), request.open(secondary)
+    takes = request.open(sources[0]), request.open(sources[1])
     with blaming(takes[1].source):
         prepared, options = with_common_band(takes, request.options)
     request = replace(request, options=options)
-    if folder is None:
-        return as_slc(request.to_memory(prepared[0])), as_slc(request.to_memory(prepared[1]))
-    make_folder(folder.path)
-    destinations = [replace(folder, path=folder.path / f"{name}.h5") for name in ("reference", "secondary")]
-    for destination in destinations:
-        destination.check([*takes[0].files, *takes[1].files])
-    for raw, destination in zip(prepared, destinations, strict=True):
-        request.to_file(raw, destination, progress=progress)
-    return as_slc(read_product(destinations[0].path)), as_slc(read_product(destinations[1].path))
+    paths = [] if folder is None else [folder.path / "reference.h5", folder.path / "secondary.h5"]
+    if folder is not None:
+        make_folder(folder.path)
+        for path in paths:
+            replace(folder, path=path).check([*takes[0].files, *takes[1].files])
+
+    def focused_take(index: int) -> Slc:
+        half = progress and (lambda done: progress((index + done) / 2))
+        if folder is None:
+            return as_slc(request.to_memory(prepared[index], memory, half))
+        request.to_file(prepared[index], replace(folder, path=paths[index]), memory, half)
+        return as_slc(read_product(paths[index]))
+
+    return focused_take(0), focused_take(1)
 
 
 def coregister(

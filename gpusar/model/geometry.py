@@ -1,7 +1,7 @@
 """Where the radar is and what it looks at."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 from numpy.polynomial import Polynomial, polynomial
@@ -28,6 +28,7 @@ class Geometry:
     doppler_centroid: float | Sequence[float] | None = None
     orbit: Orbit | None = None
     look_side: str | None = None
+    _: KW_ONLY
     terrain_height: float = 0.0
     ellipsoid: Ellipsoid = WGS84
     doppler_drift: float | Sequence[float] | None = None

@@ -1,7 +1,7 @@
 """The instrument."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,7 @@ class Radar:
     prf: float
     antenna_length: float | None = None
     antenna_width: float | None = None  # of a uniformly lit antenna with the same beam in elevation
+    _: KW_ONLY
     replica: Sequence[complex] | None = field(default=None, repr=False)
     calibration_db: float | None = None  # the power of a sample from 1 m² at the beam's centre, times its range⁴
     noise_power: float | None = None  # of a sample
@@ -107,13 +108,11 @@ class Radar:
             else within("bandwidth", bandwidth, 1e4, rate * (1 + 1e-9), "Hz", "15e6")
         )
         # A short plain pulse is compressed like any other, but needs room for its equivalent chirp.
-        padded = np.pad(
-            samples, (0, min(max(int(LEAST_TIME_BANDWIDTH * rate / width) + 1 - samples.size, 0), samples.size * 8))
-        )
+        missing = int(LEAST_TIME_BANDWIDTH * rate / width) + 1 - samples.size
+        padded = np.pad(samples, (0, min(max(missing, 0), samples.size * 8)))
         duration = padded.size / rate
-        return cls(
-            carrier_frequency, rate, width / duration, duration, prf, antenna_length, antenna_width, padded.tolist()
-        )
+        pulse = carrier_frequency, rate, width / duration, duration
+        return cls(*pulse, prf, antenna_length, antenna_width, replica=padded.tolist())
 
     @property
     def wavelength(self) -> float:

@@ -2,7 +2,7 @@
 
 A `source` is an `Slc`, `Layers`, the path of a product or of a PolSARpro folder, an array of coherency matrices
 `(row, column, 3, 3)`, or one of HH, HV, VH and VV `(4, row, column)`. `looks` are lines and samples to average into
-one pixel, and `window` is the side of a sliding mean after that.
+one pixel, or `spacing` is its size in m; `window` is the side of a sliding mean after that.
 """
 
 from gpusar.polarimetry.steps import (

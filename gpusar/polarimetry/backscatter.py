@@ -14,7 +14,7 @@ from gpusar.imaging.sight import Sight, smooth_field
 from gpusar.model.averaging import smoothed
 from gpusar.model.errors import InputError, within
 from gpusar.model.image import Image
-from gpusar.model.lattices import Swath
+from gpusar.model.lattices import Looks, Swath
 from gpusar.model.masks import HIDDEN
 from gpusar.model.matrices import matrix_of
 from gpusar.model.stack import Kind, Layer, Planes, Stack
@@ -24,10 +24,10 @@ PRODUCT, INCIDENCE = "HH·VV*", "incidence"
 
 
 def backscatter(
-    source: Image | Stack, needed: Sequence[str], looks: Any, window: Any, incidence_deg: float | None
+    source: Image | Stack, needed: Sequence[str], looks: Looks, window: Any, incidence_deg: float | None
 ) -> Stack:
     """With whichever of HH, HV, VV and their `PRODUCT` it has, and the `INCIDENCE` in radians, NaN if unknown."""
-    stack, parts = _powers(source, PRODUCT in needed, 1 if looks is None else looks)
+    stack, parts = _powers(source, PRODUCT in needed, looks)
     if missing := [name for name in needed if name not in parts]:
         raise InputError(
             f"it has no {' or '.join(missing)}, which this needs; give a product whose channels are named so"
@@ -66,7 +66,7 @@ def backscatter(
     )
 
 
-def _powers(source: Image | Stack, with_phase: bool, looks: Any) -> tuple[Stack, dict[str, tuple[str, float]]]:
+def _powers(source: Image | Stack, with_phase: bool, looks: Looks) -> tuple[Stack, dict[str, tuple[str, float]]]:
     """And for each polarisation its layer there, with a factor."""
     found = polarisations(source)
     matrix = None if isinstance(source, Image) else matrix_of(source)
@@ -83,14 +83,11 @@ def _powers(source: Image | Stack, with_phase: bool, looks: Any) -> tuple[Stack,
     return stack, {name.replace("VH", "HV"): (named[name], 1.0) for name in ("HH", "VH", "HV", "VV") if name in named}
 
 
-def _with_geometry(stack: Stack, source: Image | Stack, looks: Any) -> Stack:
+def _with_geometry(stack: Stack, source: Image | Stack, looks: Looks) -> Stack:
     """A map's angles and mask go along with its matrices."""
-    names = (
-        []
-        if isinstance(source, Image)
-        else [name for name in source.layers if name.endswith(("incidence_deg", "mask"))]
-    )
-    if isinstance(source, Image) or not names:
+    if isinstance(source, Image):
+        return stack
+    if not (names := [name for name in source.layers if name.endswith(("incidence_deg", "mask"))]):
         return stack
     beside = multilooked(source.select(*names), looks, None)
     return replace(

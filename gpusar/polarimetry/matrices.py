@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpusar.imaging.detection import POWER, amplitudes, looked
-from gpusar.imaging.looks import checked_window, chosen_looks, with_more_looks
+from gpusar.imaging.looks import checked_window, with_more_looks
 from gpusar.model.arrays import AnyArray
 from gpusar.model.averaging import averaged, smoothed
 from gpusar.model.distortion import CHANNELS
@@ -55,15 +55,12 @@ def scattering(source: Image | Stack) -> Stack:
     )
 
 
-def matrices(
-    source: Image | Stack, matrix: str, looks: Any = None, spacing: float | None = None, window: Any = 1
-) -> Stack:
+def matrices(source: Image | Stack, matrix: str, looks: Looks = (1, 1), window: Any = 1) -> Stack:
     """T3 or C3; or of two channels C2."""
-    cells = (1, 1) if looks is None and spacing is None else chosen_looks(source, looks, spacing)
     if (found := polarisations(source)) is not None:
-        stack = _of_pixels(source, *found, matrix, cells)
+        stack = _of_pixels(source, *found, matrix, looks)
     elif isinstance(source, Stack) and (given := matrix_of(source)) and (given == "C2") == (matrix == "C2"):
-        stack = _converted(with_more_looks(source.select(*elements(given)), cells), given, matrix)
+        stack = _converted(with_more_looks(source.select(*elements(given)), looks), given, matrix)
     else:
         raise _lacking(source, "two polarisations" if matrix == "C2" else "HH, HV and VV")
     return smoothed(stack, checked_window(window)).noted(rgb=PAULI_COLOURS if matrix == "T3" else None)

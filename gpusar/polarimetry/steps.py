@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpusar.imaging.looks import checked_looks
+from gpusar.imaging.looks import checked_looks, given_looks
 from gpusar.layers import Layers, as_layers
 from gpusar.model.errors import InputError, blaming, one_of, whole
 from gpusar.model.image import Image
@@ -43,14 +43,20 @@ def matrix(
     kind = one_of("matrix", kind, ("s2", "t3", "c3", "c2")).upper()
     with _opened(source) as opened:
         if kind != "S2":
-            return as_layers(matrices(opened, kind, looks, spacing, window))
+            return as_layers(matrices(opened, kind, given_looks(opened, looks, spacing), window))
         if spacing is not None or any(checked_looks(each or 1) != (1, 1) for each in (looks, window)):
             raise InputError("scattering matrices cannot be averaged; ask for T3 or C3")
         return as_layers(scattering(opened))
 
 
 def synthesise(
-    source: Polarimetric, transmit: Any, receive: Any = None, *, looks: Cells | None = None, window: Cells = 1
+    source: Polarimetric,
+    transmit: Any,
+    receive: Any = None,
+    *,
+    looks: Cells | None = None,
+    spacing: float | None = None,
+    window: Cells = 1,
 ) -> Layers:
     """The power for any polarisations: "H", "V", "L", "R", or orientation and ellipticity in degrees.
 
@@ -59,7 +65,8 @@ def synthesise(
     sent = polarisation(transmit)
     received = polarisation(transmit if receive is None else receive)
     with _opened(source) as opened:
-        return as_layers(synthesised(matrices(opened, "C3", looks, None, window), sent, received))
+        covariance = matrices(opened, "C3", given_looks(opened, looks, spacing), window)
+        return as_layers(synthesised(covariance, sent, received))
 
 
 def signature(source: Polarimetric, line: int, sample: int, *, window: Cells = 1) -> Signature:
@@ -90,11 +97,18 @@ def calibrate(
         reflectors: a table of trihedrals. If it gives their size or cross-section, they set the absolute level too.
         trihedrals: the line and sample of others.
     """
+    return measure_and_calibrate(source, reflectors, trihedrals)[1]
+
+
+def measure_and_calibrate(
+    source: Polarimetric, reflectors: File | None = None, trihedrals: Sequence[Sequence[float]] = ()
+) -> tuple[dict[str, Any], Slc | Layers]:
     with _opened(source) as opened:
-        clean = calibration.undistorted(opened, _distortion(opened, reflectors, trihedrals))
-        if not isinstance(clean, Image):
-            return as_layers(clean)
-        return as_slc(clean if reflectors is None else calibration.with_level(clean, Path(reflectors)))
+        distortion = _distortion(opened, reflectors, trihedrals)
+        clean = calibration.undistorted(opened, distortion)
+        if isinstance(clean, Image) and reflectors is not None:
+            clean = calibration.with_level(clean, Path(reflectors))
+        return distortion.report(), as_slc(clean) if isinstance(clean, Image) else as_layers(clean)
 
 
 def decompose(
@@ -102,6 +116,7 @@ def decompose(
     method: str = "h-a-alpha",
     *,
     looks: Cells | None = None,
+    spacing: float | None = None,
     window: Cells = WINDOW,
     deorient: bool = False,
 ) -> Layers:
@@ -109,10 +124,10 @@ def decompose(
     of `surface`, `double_bounce` and `volume`. `deorient` first turns each matrix to its least HV."""
     method = one_of("method", method, METHODS)
     with _opened(source) as opened:
-        coherency = matrices(opened, "T3", looks, None, window)
-        return as_layers(
-            decomposed(coherency.mapped(coherency.layers, without_orientation) if deorient else coherency, method)
-        )
+        coherency = matrices(opened, "T3", given_looks(opened, looks, spacing), window)
+        if deorient:
+            coherency = coherency.mapped(coherency.layers, without_orientation)
+        return as_layers(decomposed(coherency, method))
 
 
 def classify(
@@ -120,6 +135,7 @@ def classify(
     training: File | classification.Areas | None = None,
     *,
     looks: Cells | None = None,
+    spacing: float | None = None,
     window: Cells = WINDOW,
     iterations: int = 10,
 ) -> Layers:
@@ -129,13 +145,14 @@ def classify(
     classes start from the zones of entropy and alpha, and move for up to so many `iterations`.
     """
     with _opened(source) as opened:
-        coherency = matrices(opened, "T3", looks, None, window)
+        cells = given_looks(opened, looks, spacing)
+        coherency = matrices(opened, "T3", cells, window)
         if training is None:
             return as_layers(classification.unsupervised(coherency, iterations))
         if not isinstance(training, str | os.PathLike):
-            return as_layers(classification.supervised(coherency, training, checked_looks(looks or 1)))
+            return as_layers(classification.supervised(coherency, training, cells))
         with blaming(table := Path(training)):
-            classes = classification.supervised(coherency, classification.read_areas(table), checked_looks(looks or 1))
+            classes = classification.supervised(coherency, classification.read_areas(table), cells)
         return as_layers(replace(classes, files=(*classes.files, table.absolute())))
 
 
@@ -143,6 +160,7 @@ def soil_moisture(
     source: Polarimetric,
     *,
     looks: Cells | None = None,
+    spacing: float | None = None,
     window: Cells = 9,
     incidence_deg: float | None = None,
     frequency: float | None = None,
@@ -150,13 +168,15 @@ def soil_moisture(
     """`moisture`, `permittivity` and RMS `roughness` of bare soil, by Dubois's model and Topp's; and why a pixel is
     `invalid`. The incidence and the frequency are for a source that does not know its own."""
     with _opened(source) as opened:
-        return as_layers(retrievals.soil(backscatter(opened, ["HH", "VV"], looks, window, incidence_deg), frequency))
+        powers = backscatter(opened, ["HH", "VV"], given_looks(opened, looks, spacing), window, incidence_deg)
+        return as_layers(retrievals.soil(powers, frequency))
 
 
 def flooded_forest(
     source: Polarimetric,
     *,
     looks: Cells | None = None,
+    spacing: float | None = None,
     window: Cells = 9,
     ratio_db: float = 2.0,
     phase_deg: float = 90.0,
@@ -164,15 +184,15 @@ def flooded_forest(
     """`flooded` is 2 where HH passes VV by `ratio_db` and their phases differ by `phase_deg`, 1 in other forest,
     and 0 elsewhere."""
     with _opened(source) as opened:
-        return as_layers(
-            retrievals.flooded_forest(backscatter(opened, [PRODUCT], looks, window, None), ratio_db, phase_deg)
-        )
+        powers = backscatter(opened, [PRODUCT], given_looks(opened, looks, spacing), window, None)
+        return as_layers(retrievals.flooded_forest(powers, ratio_db, phase_deg))
 
 
 def open_water(
     source: Polarimetric,
     *,
     looks: Cells | None = None,
+    spacing: float | None = None,
     window: Cells = WINDOW,
     channel: str | None = None,
     threshold_db: float | None = None,
@@ -180,15 +200,17 @@ def open_water(
     """`water` is 1 under the threshold, 2 above it, and 0 where it cannot be told. By default the channel is HV if
     there is one, and the threshold lies between the modes of its histogram."""
     with _opened(source) as opened:
-        return as_layers(retrievals.open_water(backscatter(opened, [], looks, window, None), channel, threshold_db))
+        powers = backscatter(opened, [], given_looks(opened, looks, spacing), window, None)
+        return as_layers(retrievals.open_water(powers, channel, threshold_db))
 
 
-def biomass(source: Polarimetric, plots: File, *, looks: Cells | None = None, window: Cells = 9) -> Layers:
+def biomass(
+    source: Polarimetric, plots: File, *, looks: Cells | None = None, spacing: float | None = None, window: Cells = 9
+) -> Layers:
     """`biomass` in t/ha from HV, by a law fitted to a table of plots, each of which is one window wide."""
     with _opened(source) as opened:
-        return as_layers(
-            fitted_biomass(backscatter(opened, ["HV"], looks, window, None), Path(plots), checked_looks(looks or 1))
-        )
+        cells = given_looks(opened, looks, spacing)
+        return as_layers(fitted_biomass(backscatter(opened, ["HV"], cells, window, None), Path(plots), cells))
 
 
 def _opened(source: Polarimetric) -> AbstractContextManager[Image | Stack]:

@@ -23,13 +23,7 @@ GHOST_DB = 15.0  # a peak this far below the brightest must look like a point to
 def measure_targets(
     slc: Image, positions: Iterable[Sequence[float]] | None = None, *, count: int = 10, channel: int | str = 0
 ) -> list[Response]:
-    """Resolution, sidelobes, position and phase of point targets, beside theory.
-
-    Measures at `positions`, pairs of azimuth time and slant range, if they are given; otherwise finds up
-    to `count` targets and lists them brightest first. `channel` is a name or an index.
-    """
-    if not isinstance(slc, Image):
-        raise InputError("it holds raw echoes; focus them first")
+    """At these times and ranges; or else up to `count` that are found, brightest first."""
     slc, index = replace(slc, data=to_host(slc.data)) if on_device(slc.data) else slc, slc.channel_index(channel)
     if positions is not None:
         return [_measure_at(slc, index, float(time), float(slant_range)) for time, slant_range in positions]

@@ -29,7 +29,7 @@ def sensor_orbit(
     def aim(from_node: float) -> tuple[float, float]:
         orbit = _flown(sensor, math.pi - from_node if descending else from_node, 0.0, np.array([-1.0, 0.0, 1.0]), 0.0)
         body = BODIES[sensor.body].ellipsoid
-        flight = Flight(Geometry(1e5, None, None, orbit, sensor.look_side, height, body))
+        flight = Flight(Geometry(1e5, orbit=orbit, look_side=sensor.look_side, terrain_height=height, ellipsoid=body))
         latitude, longitude, _ = body.to_geodetic(flight.ground(0.0, sensor.look, closing_speed(sensor)))
         return float(latitude), float(longitude)
 

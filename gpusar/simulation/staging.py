@@ -88,8 +88,9 @@ class Staging:
         duration = schedule[-1][1] + (schedule[-1][2] - 1) / sensors[-1].line_rate
         centre = replace(middle, look_deg=math.degrees(first.edges()[0] + sensors[-1].edges()[1]) / 2, swath=None)
         orbit = sensor_orbit(centre, duration, place_deg, height, descending=descending)
+        body = BODIES[first.body].ellipsoid
         geometry = Geometry(
-            1e5, None, first.doppler_centroid, orbit, first.look_side, height, BODIES[first.body].ellipsoid
+            1e5, None, first.doppler_centroid, orbit, first.look_side, terrain_height=height, ellipsoid=body
         )
         flight, bursts, line = Flight(geometry), list[Burst](), 0
         windows = [_window(sensor, flight, duration / 2, samples if len(sensors) == 1 else None) for sensor in sensors]
