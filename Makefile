@@ -11,8 +11,9 @@ KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=1073741824 MALLOC_TRIM_THRESHOLD_=21474836
 demo: .venv/installed
 	.venv/bin/gpusar demo -o gpusar-demo --overwrite
 
+# Tests start many processes, each of which would compile its imports again if they were not kept.
 test: .venv/installed-test
-	OPENBLAS_NUM_THREADS=1 $(KEEP_MEMORY) .venv/bin/pytest -n auto --maxprocesses 4 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(KEEP_MEMORY) .venv/bin/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/installed-lint
 	.venv/bin/ruff check .

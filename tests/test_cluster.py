@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import shutil
 import signal
 import socket
@@ -13,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from manual import examples
 from processes import contents, partials, posix_only, wait_for
 from scenes import add_scene
 
@@ -20,7 +20,6 @@ import gpusar
 from gpusar.batch import cluster
 
 pytestmark = posix_only
-MANUAL = (Path(__file__).parents[1] / "docs" / "batch.md").read_text(encoding="utf-8")
 
 
 def free_port():
@@ -40,7 +39,7 @@ def shell(tmp_path, monkeypatch):
     settings |= {"HEAD": "127.0.0.1", "DASK_TEMPORARY_DIRECTORY": str(tmp_path)}
 
     def start(words, **more):
-        (block,) = [block for block in re.findall("```sh\n(.*?)```", MANUAL, re.DOTALL) if words in block]
+        (block,) = [block for block in examples("batch.md", "sh") if words in block]
         block = block.replace("8786", str(port)).replace("/shared", str(tmp_path))
         block = block.replace("--no-dashboard", "--no-dashboard --dashboard-address 127.0.0.1:0")
         block = block.replace("dask worker", "dask worker --host 127.0.0.1")

@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+import tomllib
 import tracemalloc
 import zipfile
 from datetime import timedelta
@@ -13,6 +14,7 @@ import h5py
 import numpy as np
 import packing
 import pytest
+from manual import examples
 from packing import WRITERS
 from scenes import CASES, SMALL, difference_db, noise, write_scene
 from takes import MISSIONS, SECOND, START, Take
@@ -160,7 +162,9 @@ def test_another_package_adds_a_reader(tmp_path, monkeypatch):
     )
     (info := tmp_path / "sonde-1.0.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: sonde\nVersion: 1.0\n")
-    (info / "entry_points.txt").write_text("[gpusar.readers]\nsonde = sonde:read\n")
+    (example,) = examples("missions.md", "toml")
+    ((group, readers),) = tomllib.loads(example)["project"]["entry-points"].items()
+    (info / "entry_points.txt").write_text(f"[{group}]\nsonde = {readers['sonde']}\n")
     monkeypatch.syspath_prepend(tmp_path)
     (path := tmp_path / "take.bin").write_bytes(b"SONDE")
     raw = gpusar.open(path, prf=210.0, lines=slice(10, 50))
