@@ -15,7 +15,7 @@ demo: .venv/installed
 test: .venv/installed-test
 	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(KEEP_MEMORY) .venv/bin/pytest -n auto --maxprocesses 4 --dist loadfile
 
-lint: .venv/installed-lint
+lint: .venv/installed-test
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
@@ -31,9 +31,5 @@ clean:
 	touch $@
 
 .venv/installed-test: pyproject.toml | .venv/bin/pip
-	.venv/bin/pip install --quiet --no-compile --editable ".[test$(if $(CUDA),$(COMMA)$(CUDA))]"
-	touch $@
-
-.venv/installed-lint: pyproject.toml | .venv/bin/pip
-	.venv/bin/pip install --quiet --no-compile --editable ".[lint]"
+	.venv/bin/pip install --quiet --no-compile --editable ".[test,lint$(if $(CUDA),$(COMMA)$(CUDA))]"
 	touch $@

@@ -30,9 +30,11 @@ def host_gpu(monkeypatch):
     for name, module in stand_in.modules().items():
         monkeypatch.setitem(sys.modules, name, module)
     forget_backends()
+    gc.freeze()  # so that only what the test has made is searched
     yield (imagined := machine.reset())
     forget_backends()
     gc.collect()
+    gc.unfreeze()
     assert imagined.faults == []
 
 

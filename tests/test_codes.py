@@ -9,6 +9,7 @@ from scenes import difference_db, noise
 from takes import Take
 
 import gpusar
+from gpusar.backends.cuda.discovery import cuda_backend
 from gpusar.focusing.options import Options
 from gpusar.jobs.engine import focus_image
 from gpusar.model.arrays import ALL
@@ -48,14 +49,12 @@ def test_samples_that_are_filtered_have_no_codes(tmp_path, writer, telemetry):
 def test_codes_focus_as_their_samples_do(tmp_path, backend, changes):
     raw = replace(opened(tmp_path, "ers", TROUBLES["ers"], doppler_centroid=230.0), **changes)
     plain = replace(raw, data=raw.echoes.read(0, ALL))
-    images = [focus_image(each, Options(extent="full"), backend).data for each in (raw, plain)]
+    images = [focus_image(each, Options(azimuth_bandwidth=200.0), backend).data for each in (raw, plain)]
     assert difference_db(*images) < -110
 
 
 @pytest.mark.parametrize("extent", ["valid", "full"])
 def test_mission_echoes_cross_the_bus_in_two_bytes(tmp_path, host_gpu, extent):
-    raw = gpusar.open(WRITERS["ers"][1](tmp_path, Take.of("ers")), doppler_centroid=230.0)
-    gpusar.focus(raw, backend="cuda", extent=extent)  # with the card's trial
-    host_gpu.counts.clear()
-    gpusar.focus(raw, backend="cuda", extent=extent)
+    raw = opened(tmp_path, "ers", {}, doppler_centroid=230.0)
+    focus_image(raw, Options(extent=extent, azimuth_bandwidth=200.0), cuda_backend(0))
     assert host_gpu.counts["bytes up"] == pytest.approx(2 * np.prod(raw.shape), rel=0.05)

@@ -54,7 +54,7 @@ def test_each_mistake_in_focusing_is_named(subject, change, tmp_path):
 @pytest.mark.parametrize("error", [-300, 300])
 def test_a_wrong_centroid_on_real_echoes_is_never_passed_as_good(shared_data, scene, error, tmp_path):
     raw = gpusar.open(shared_data / f"vancouver/{scene}.toml")
-    slc = gpusar.focus(raw, backend="cpu", doppler=gpusar.focus(raw, backend="cpu").doppler_centroid + error)
+    slc = gpusar.focus(raw, backend="cpu", doppler=raw.geometry.doppler_centroid + error)
     verdict, found = statuses(slc, tmp_path)
     assert "doppler centroid" in verdict.lower()
     assert found["Doppler centroid"] != "good"

@@ -1,6 +1,7 @@
 """The figures of one cut through an impulse response."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -33,12 +34,11 @@ class Lobes:
         return cls(float(width), float(10 * np.log10(outside.max())), float(10 * np.log10(outside.sum() / main)))
 
 
+@lru_cache(maxsize=8)
 def ideal_cut(band: Band) -> Floats:
     """Power at `CELLS` of a perfectly focused target, 1 at its peak."""
     frequency, amplitude = band.spectrum(256)
-    return (
-        np.asarray(
-            (np.cos(2 * np.pi * np.outer(CELLS, frequency / band.width)) * amplitude).sum(axis=1) / amplitude.sum()
-        )
-        ** 2
-    )
+    waves = np.cos(2 * np.pi * np.outer(CELLS, frequency / band.width))
+    power: Floats = ((waves * amplitude).sum(axis=1) / amplitude.sum()) ** 2
+    power.flags.writeable = False
+    return power

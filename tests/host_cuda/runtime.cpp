@@ -22,26 +22,27 @@ extern char __start_shared_memory[] __attribute__((weak)), __stop_shared_memory[
 
 namespace {
 constexpr size_t STACK = 1 << 15;
-enum State { READY, WAITING, FINISHED };
+enum State { WAITING, FINISHED };
+using Random = std::mt19937_64;
 
 void (*kernel)(void**);
 void** arguments;
 Region *regions, *regions_end, stack_in_use;
 char fault[200];
 jmp_buf abandon;
-ucontext_t scheduler, fibres[1024];
+jmp_buf scheduler, fibres[1024];  // cheaper to switch than contexts, which make a system call
 State states[1024];
 alignas(64) char stacks[1024][STACK];
 int running = -1;  // the fibre, if threads are fibres
 
-void fail(const char* what) {
+[[noreturn]] void fail(const char* what) {
     snprintf(fault, sizeof fault, "%s in block (%u, %u), thread %u", what, builtins.block.x, builtins.block.y, builtins.thread.x);
     longjmp(abandon, 1);
 }
 
 bool holds(const Region& region, uintptr_t at, size_t size) { return at >= region.start && at + size <= region.stop; }
 
-void check(uintptr_t at, size_t size) {
+[[gnu::always_inline]] inline void check(uintptr_t at, size_t size) {
     const Region own{uintptr_t(&builtins), uintptr_t(&builtins + 1)};
     const Region shared{uintptr_t(__start_shared_memory), uintptr_t(__stop_shared_memory)};
     if (holds(own, at, size) || holds(shared, at, size) || holds(stack_in_use, at, size)) return;
@@ -54,23 +55,37 @@ void check(uintptr_t at, size_t size) {
     fail("out-of-bounds access");
 }
 
+void yield(State state) {
+    states[running] = state;
+    if (!_setjmp(fibres[running])) _longjmp(scheduler, 1);
+}
+
 void run_fibre() {
-    kernel(arguments);
-    states[running] = FINISHED;
+    for (;;) {
+        yield(FINISHED);
+        kernel(arguments);
+    }
+}
+
+void start_fibre(unsigned thread) {
+    ucontext_t context;
+    getcontext(&context);
+    context.uc_stack = {stacks[running = thread], 0, STACK};
+    makecontext(&context, run_fibre, 0);
+    if (!_setjmp(scheduler)) setcontext(&context);
+}
+
+void resume(unsigned thread) {
+    running = builtins.thread.x = thread;
+    if (!_setjmp(scheduler)) _longjmp(fibres[thread], 1);
 }
 
 // Each thread runs to its next barrier before the next thread starts, so a missing barrier shows.
-void run_block_with_barriers(std::vector<unsigned>& threads, std::mt19937& random) {
-    for (unsigned thread : threads) {
-        fibres[thread].uc_stack = {stacks[thread], 0, STACK};
-        fibres[thread].uc_link = &scheduler;
-        makecontext(&fibres[thread], run_fibre, 0);
-    }
+void run_block_with_barriers(std::vector<unsigned>& threads, Random& random) {
     for (size_t finished = 0; finished < threads.size();) {
         std::shuffle(threads.begin(), threads.end(), random);
         for (unsigned thread : threads) {
-            running = builtins.thread.x = thread;
-            swapcontext(&scheduler, &fibres[thread]);
+            resume(thread);
             finished += states[thread] == FINISHED;
         }
         if (finished && finished < threads.size()) fail("a barrier that some threads never reach");
@@ -78,10 +93,7 @@ void run_block_with_barriers(std::vector<unsigned>& threads, std::mt19937& rando
 }
 }  // namespace
 
-void __syncthreads() {
-    states[running] = WAITING;
-    swapcontext(&fibres[running], &scheduler);
-}
+void __syncthreads() { yield(WAITING); }
 
 // Returns the fault, or an empty text.
 extern "C" const char* launch(void (*function)(void**), void** values, Region* arrays, int array_count,
@@ -92,11 +104,12 @@ extern "C" const char* launch(void (*function)(void**), void** values, Region* a
     stack_in_use = has_barriers ? Region{uintptr_t(stacks), uintptr_t(stacks + 1024)} : Region{here - STACK, here};
 
     static std::vector<unsigned> blocks, threads;
-    std::mt19937 random(seed);
+    Random random(seed);
     blocks.resize(size_t(grid_x) * grid_y), threads.resize(block);
     std::iota(blocks.begin(), blocks.end(), 0), std::iota(threads.begin(), threads.end(), 0);
     std::shuffle(blocks.begin(), blocks.end(), random);
-    for (unsigned thread : threads) getcontext(&fibres[thread]);
+    std::shuffle(threads.begin(), threads.end(), random);
+    if (has_barriers) std::for_each(threads.begin(), threads.end(), start_fibre);
     if (setjmp(abandon)) return fault;
 
     for (unsigned index : blocks) {
@@ -106,7 +119,7 @@ extern "C" const char* launch(void (*function)(void**), void** values, Region* a
             run_block_with_barriers(threads, random);
             continue;
         }
-        std::shuffle(threads.begin(), threads.end(), random);
+        std::rotate(threads.begin(), threads.begin() + random() % block, threads.end());
         for (unsigned thread : threads) {
             builtins.thread.x = thread;
             kernel(arguments);
