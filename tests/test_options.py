@@ -87,3 +87,30 @@ def test_a_pair_is_focused_with_the_keywords_of_one_image(tmp_path):
     assert (done == sorted(done), done[-1]) == (True, 1)
     with pytest.raises(InputError, match="raise memory"):
         interferometry.focus_pair(raw, raw, memory="1MiB")
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (
+            "focus a -o b --algoritm=rda",
+            "gpusar focus: error: it does not take --algoritm=rda, but it takes --algorithm;",
+        ),
+        ("polsar matrix a -o b --looks 2,2", "gpusar polsar matrix: error: argument --looks: give a size such as 5,"),
+        ("info a b", "gpusar info: error: it does not take b; see gpusar info --help"),
+    ],
+)
+def test_a_slip_of_usage_gets_one_line(cli, command, message):
+    status, _, messages = cli(*command.split())
+    assert (status, messages.startswith(message), messages.count("\n")) == (2, True, 1)
+
+
+@pytest.mark.parametrize(("words", "listed"), [((), "geocode"), (("polsar",), "decompose")])
+def test_no_command_lists_them(cli, words, listed):
+    status, _, messages = cli(*words)
+    assert (status, listed in messages) == (2, True)
+
+
+def test_every_choice_is_taken_in_either_case():
+    actions = [action for parser in commands() for action in parser._actions if action.choices]
+    assert all(action.type(str(each).swapcase()) == each for action in actions for each in action.choices)

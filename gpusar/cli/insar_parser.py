@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from gpusar.cli.onward_parser import add_looks, add_terrain, onward
-from gpusar.cli.syntax import Commands, size
+from gpusar.cli.syntax import Commands, cells
 
 PAIR = "a pair, unwrapped or not"
 
@@ -16,7 +16,7 @@ def add_insar(commands: Commands) -> None:
     _add_alignment(pair)
     add_looks(pair, "about 20, square on the ground")
     add = pair.add_argument
-    add("--window", type=size, metavar="LINESxSAMPLES", help="of a sliding mean, odd; the looks are then by default 1")
+    add("--window", type=cells, metavar="LINESxSAMPLES", help="of a sliding mean, odd; the looks are then by default 1")
     add("--goldstein", type=float, metavar="STRENGTH", help="filter the phase; from 0 to 1")
     add("--no-common-band", dest="common_band", action="store_false", help="keep all of both spectra")
     add("--no-flatten", dest="flatten", action="store_false", help="keep the phase of the flat Earth and the terrain")

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from gpusar.cli.syntax import Commands, add_output, names, number_or_text, size
+from gpusar.cli.syntax import Commands, add_output, cells, names, number_or_text
 
 FOCUSED = "a product, or an image in NISAR's layout"
 QUANTITIES = "beta0", "sigma0", "gamma0"
@@ -27,7 +27,7 @@ def add_imaging(commands: Commands) -> None:
     add_incidence(calibrate)
 
     add = onward(commands, "despeckle", "smooth speckle with the refined Lee filter", db=True).add_argument
-    add("--window", type=size, metavar="N", help="its side in pixels, odd, from 5 to 15 (default: 7)")
+    add("--window", type=cells, metavar="N", help="its side in pixels, odd, from 5 to 15 (default: 7)")
     add("--equivalent-looks", type=float, metavar="N", help="of the input (default: its own, or measured)")
 
     ground = onward(commands, "ground-range", "project onto square pixels of level ground", db=True)
@@ -76,7 +76,7 @@ def onward(
 
 def add_looks(parser: argparse.ArgumentParser, default: str) -> None:
     parser.add_argument(
-        "--looks", type=size, metavar="LINESxSAMPLES", help=f"to average into a pixel (default: {default})"
+        "--looks", type=cells, metavar="LINESxSAMPLES", help=f"to average into a pixel (default: {default})"
     )
     parser.add_argument("--spacing", type=float, metavar="M", help="take the looks that make a pixel about this wide")
 

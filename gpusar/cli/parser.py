@@ -14,7 +14,8 @@ SENSOR = "a sensor of the catalogue, such as ers-1, or a sensor description (TOM
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = Parser(prog="gpusar", description="Focus synthetic aperture radar echoes into phase-true images.")
+    purpose = "Focus synthetic aperture radar echoes into phase-true images."
+    parser = Parser(prog="gpusar", description=purpose, epilog="Start with gpusar demo. Each command takes --help.")
     parser.add_argument("--version", action="version", version=f"gpusar {VERSION}")
     command = Commands(parser)
 
@@ -91,8 +92,15 @@ def _add_engine(parser: argparse.ArgumentParser, algorithm: str | None = "csa", 
     add, algorithms, meaning = parser.add_argument, ["csa", "rda"], "chirp scaling or range-Doppler"
     if any_mode:
         algorithms, meaning = [*algorithms, "real-aperture"], "chirp scaling, range-Doppler, or range compression alone"
-    add("--algorithm", choices=algorithms, default=algorithm, help=f"{meaning} (default: {algorithm or 'both'})")
-    add("--backend", choices=("auto", "cpu", "cuda"), default="auto", help="where to compute (default: auto)")
+    meaning += f" (default: {algorithm or 'both'})"
+    add("--algorithm", choices=algorithms, type=str.lower, default=algorithm, help=meaning)
+    add(
+        "--backend",
+        choices=("auto", "cpu", "cuda"),
+        type=str.lower,
+        default="auto",
+        help="where to compute (default: auto)",
+    )
     _add_device(parser, "which GPU (default: 0)")
 
 
@@ -111,7 +119,13 @@ def _add_focusing(parser: argparse.ArgumentParser) -> None:
     add("--doppler", type=coefficients, metavar="HZ", help="absolute centroid, or '[HZ, HZ_PER_M, ...]' across range")
     add("--autofocus", action="store_true", help="measure the velocity, and from the air each line's phase error")
     _add_rfi(parser)
-    add("--extent", choices=("valid", "full"), default="valid", help="full adds the partly focused border")
+    add(
+        "--extent",
+        choices=("valid", "full"),
+        type=str.lower,
+        default="valid",
+        help="full adds the partly focused border",
+    )
     add("--memory", type=memory, metavar="SIZE", help="cap the process, as in 2GiB (default: a share of what is free)")
     add("--no-quicklook", dest="quicklook", action="store_false", help="write no PNG")
     _add_opening(parser)
@@ -143,7 +157,7 @@ def _add_scene(parser: argparse.ArgumentParser) -> None:
     add("--spacing", type=float, metavar="M", help="the size of a picture's pixels on the ground")
     add("--size", type=size, metavar="SIZE", help="of the echoes: N or LINESxSAMPLES")
     add("--baseline", type=baseline, metavar="AHEAD,OUT,UP", help="to a second antenna or pass, m")
-    add("--second", choices=("antenna", "pass", "none"), help="antenna, the default, only receives")
+    add("--second", choices=("antenna", "pass", "none"), type=str.lower, help="antenna, the default, only receives")
     add("--no-noise", dest="noise", action="store_const", const=False, help="leave out thermal noise")
     add("--bits", type=int, metavar="N", help="quantise I and Q to 1 to 8 bits")
     add("--seed", type=int, metavar="N", help="of speckle and noise (default: 0)")

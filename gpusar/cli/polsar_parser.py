@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from gpusar.cli.onward_parser import add_looks, onward
-from gpusar.cli.syntax import Commands, add_output, pixel, size
+from gpusar.cli.syntax import Commands, add_output, cells, pixel
 
 SOURCE = "a product of several polarisations, a NISAR image, or a PolSARpro folder"
 POLARISATION = "H, V, L, R, or ORIENTATION[,ELLIPTICITY] in degrees"
@@ -70,5 +70,5 @@ def _averaging(
 
 def _add_window(parser: argparse.ArgumentParser, default: int) -> None:
     parser.add_argument(
-        "--window", type=size, metavar="N", help=f"of a sliding mean: odd N or LINESxSAMPLES (default: {default})"
+        "--window", type=cells, metavar="N", help=f"of a sliding mean: odd N or LINESxSAMPLES (default: {default})"
     )

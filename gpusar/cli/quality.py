@@ -49,7 +49,7 @@ def _measure(image: Image, arguments: argparse.Namespace) -> tuple[list[Response
     if is_page := bool(output) and output.suffix.lower() in (".html", ".htm"):
         check_output(output, inputs, overwrite=arguments.overwrite)
     elif output:
-        check_picture(output, inputs, overwrite=arguments.overwrite)
+        check_picture(output, inputs, overwrite=arguments.overwrite, otherwise=", or in .html for a report")
     responses = measure_listed(image, arguments.targets, count=arguments.count)
     if not responses:
         logging.getLogger("gpusar").warning(

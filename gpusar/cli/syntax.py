@@ -1,10 +1,12 @@
 """How commands are declared, and how their values are written. Imports nothing heavy."""
 
 import argparse
+import difflib
 import re
+import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from gpusar.model.errors import InputError
 from gpusar.model.sizes import parse_size
@@ -15,6 +17,20 @@ class Parser(argparse.ArgumentParser):
         # No abbreviations: a later option could make them ambiguous and break a script.
         super().__init__(allow_abbrev=False, **settings)
         self._negative_number_matcher = re.compile(r"^-\.?\d")  # so that -7e3 is a value
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Each command refuses what it does not know, since it can tell what was meant."""
+        if self._subparsers and not (sys.argv[1:] if args is None else args):
+            self.exit(2, self.format_help())
+        arguments, unknown = super().parse_known_args(args, namespace)
+        if unknown:
+            close = difflib.get_close_matches(unknown[0].partition("=")[0], self._option_string_actions, n=1)
+            self.error(f"it does not take {unknown[0]}" + (f", but it takes {close[0]}" if close else ""))
+        return arguments, unknown
+
+    def error(self, message: str) -> NoReturn:
+        """In one line, which a screen of usage would hide."""
+        self.exit(2, f"{self.prog}: error: {message}; see {self.prog} --help\n")
 
 
 class Commands:
@@ -85,10 +101,14 @@ def memory(text: str) -> int:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
-def size(text: str) -> tuple[int, int]:
+def size(text: str, example: str = "4096 or 28000x5616") -> tuple[int, int]:
     if not (match := re.fullmatch("([1-9][0-9]{0,7})(?:[xX×]([1-9][0-9]{0,7}))?", text)):
-        raise argparse.ArgumentTypeError(f"give a size such as 4096 or 28000x5616, not {text}")
+        raise argparse.ArgumentTypeError(f"give a size such as {example}, not {text}")
     return int(match[1]), int(match[2] or match[1])
+
+
+def cells(text: str) -> tuple[int, int]:
+    return size(text, "5, or 5x1 for lines by samples")
 
 
 def pixel(text: str) -> tuple[int, int]:

@@ -36,7 +36,7 @@ def find_sensor(name: str | os.PathLike[str], folder: Path = Path()) -> Path:
             return FOLDER / f"{known}.toml"
     if os.path.lexists(path := folder / word) or path.suffix.lower() == ".toml" or os.sep in word:
         return path
-    raise InputError(f"there is no sensor {word!r}; {suggestion(word, names())}, or give a sensor's TOML file")
+    raise InputError(f"there is no sensor {word!r}, in the catalogue or as a TOML file; {suggestion(word, names())}")
 
 
 def read_system(path: Path, settings: Mapping[str, Any]) -> System:

@@ -51,9 +51,9 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"the folder cannot be made ({error.strerror}); choose another with -o", folder) from error
 
 
-def check_picture(path: Path, inputs: Iterable[Path], *, overwrite: bool) -> None:
+def check_picture(path: Path, inputs: Iterable[Path], *, overwrite: bool, otherwise: str = "") -> None:
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError("plots are pictures; give a name that ends in .png, .svg or .pdf", path)
+        raise InputError(f"plots are pictures; give a name that ends in .png, .svg or .pdf{otherwise}", path)
     check_output(path, inputs, overwrite=overwrite)
 
 

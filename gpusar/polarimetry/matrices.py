@@ -131,9 +131,8 @@ def whole_matrices(planes: Planes, matrix: str) -> AnyArray:
 
 def _lacking(source: Image | Stack, needed: str) -> InputError:
     if isinstance(source, Image):
-        return InputError(
-            f"its channels are {', '.join(source.channels)}, but this needs {needed}; focus them together, so named"
-        )
+        names = ", ".join(map(repr, source.channels))
+        return InputError(f"its channels are named {names}, but this needs {needed}; focus them together, so named")
     return InputError(
         f"its layers are {', '.join(source.names)}, but this needs {needed}; give the focused product, or its matrices"
     )
