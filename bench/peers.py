@@ -21,6 +21,7 @@ from gpusar.quality.lobes import CELLS, Lobes
 RADAR = gpusar.Radar(5.3e9, 18.962468e6, 4.17788e11, 37.12e-6, 1679.9, antenna_length=10.0)
 GEOMETRY = gpusar.Geometry(830e3, 7125.0, 0.0)
 BAND, CHIP = 1200.0, 128  # Hz that the echoes fill; pixels
+FEWEST_RUNS, LEAST_SECONDS = 3, 10.0  # a shared machine's speed wanders from second to second
 
 
 def ours(algorithm):
@@ -92,7 +93,7 @@ def timed(run, echoes):
         contextlib.redirect_stderr(io.StringIO()),
     ):
         image, times = run(echoes), []
-        for _ in range(3):
+        while len(times) < FEWEST_RUNS or sum(seconds for seconds, _ in times) < LEAST_SECONDS:
             start = time.perf_counter(), time.process_time()
             run(echoes)
             times.append((time.perf_counter() - start[0], time.process_time() - start[1]))
