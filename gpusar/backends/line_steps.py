@@ -11,7 +11,7 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from gpusar.backends.plan import Phase
+from gpusar.backends.plan import Phase, Resample
 from gpusar.core.arrays import AnyArray, Complexes, Floats, Integers
 
 FBAQ_SAMPLES = 63  # in a block
@@ -155,4 +155,14 @@ class Quantise:
     clipped: AnyArray  # int32 on the backend. Each line adds the number of its clipped pixels to its entry.
 
 
-LineStep: TypeAlias = Decode | DecodeBaq | Correct | RemoveTone | MixLines | ProjectOut | Quantise | Phase
+@dataclass(frozen=True, eq=False)
+class ResampleLines:
+    """Fill each line by interpolating the same line of `source`. The target's width must be a multiple of 8."""
+
+    source: AnyArray
+    resample: Resample
+
+
+LineStep: TypeAlias = (
+    Decode | DecodeBaq | Correct | RemoveTone | MixLines | ProjectOut | Quantise | ResampleLines | Phase
+)

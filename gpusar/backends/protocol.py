@@ -9,6 +9,7 @@ import numpy as np
 from gpusar.backends.line_steps import LineStep
 from gpusar.backends.map_steps import MapStep
 from gpusar.backends.plan import EchoSource, Plan
+from gpusar.backends.projection_steps import ProjectionStep
 from gpusar.core.arrays import AnyArray, Floats, Integers
 from gpusar.core.stored_bytes import StoredBytes
 from gpusar.runtime.errors import InputError
@@ -41,7 +42,7 @@ class Backend(Protocol):
     def download(self, lines: AnyArray) -> Iterator[tuple[slice, np.ndarray]]:
         """Yields an array on the host in strips, each with its rows. A strip lasts until the next one is asked for."""
 
-    def apply(self, step: LineStep | MapStep, target: AnyArray) -> None:
+    def apply(self, step: LineStep | MapStep | ProjectionStep, target: AnyArray) -> None:
         """Applies a step to its target. That of a line step is `(line, sample)`, and each line is contiguous."""
 
     def run(self, plan: Plan, source: EchoSource, progress: Progress) -> AnyArray:

@@ -18,7 +18,8 @@ from support.host_cuda import machine, stand_in
 from support.host_cuda.compiler import CudaFault
 
 TRIAL_SCENES = backend_choice._trial_scenes
-_NEED_CUPY = "backend bus cufft_path fused_path kernels line_kernels map_kernels streams slab_trial stored sweeps"
+_NEED_CUPY = "backend bus cufft_path fused_path kernels line_kernels map_kernels projection_kernels streams"
+_NEED_CUPY += " slab_trial stored sweeps"
 
 
 def forget_backends():

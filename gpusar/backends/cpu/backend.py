@@ -18,6 +18,7 @@ from gpusar.backends.lengths import azimuth_radices, digit_reversed, range_radic
 from gpusar.backends.line_steps import LineStep
 from gpusar.backends.map_steps import MapStep
 from gpusar.backends.plan import EchoSource, Phase, Plan, Resample
+from gpusar.backends.projection_steps import ProjectionStep
 from gpusar.backends.protocol import STAGES, Progress, stage_reporters
 from gpusar.core.arrays import AnyArray, Complexes, Floats, Integers, to_host
 from gpusar.core.echoes import strips
@@ -55,11 +56,15 @@ class CpuBackend:
     def download(self, lines: AnyArray) -> Iterator[tuple[slice, np.ndarray]]:
         return ((rows, lines[rows]) for rows in strips(*lines.shape))
 
-    def apply(self, step: LineStep | MapStep, target: AnyArray) -> None:
+    def apply(self, step: LineStep | MapStep | ProjectionStep, target: AnyArray) -> None:
         if isinstance(step, MapStep):
             from gpusar.backends.cpu import map_kernels
 
             map_kernels.apply(step, target)
+        elif isinstance(step, ProjectionStep):
+            from gpusar.backends.cpu import projection_kernels
+
+            projection_kernels.apply(step, target)
         elif target.size:
             line_kernels.apply(step, target)
 

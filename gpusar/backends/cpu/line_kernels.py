@@ -15,6 +15,7 @@ from gpusar.backends.line_steps import (
     ProjectOut,
     Quantise,
     RemoveTone,
+    ResampleLines,
 )
 from gpusar.backends.plan import Phase
 from gpusar.core.arrays import AnyArray, Complexes, Floats, Integers, release
@@ -44,6 +45,8 @@ def apply(step: LineStep, target: AnyArray) -> None:
             target -= (target @ step.waveforms.conj().T) @ step.waveforms
         case Quantise():
             quantise(*_flat(step.source), np.float32(step.scale), target, step.clipped)
+        case ResampleLines():
+            row_kernel(step.resample)(step.source.view(np.float32), target.view(np.float32), 0)
         case Phase():
             row_kernel(step)(target.view(np.float32), target.view(np.float32), 0)
 

@@ -42,6 +42,9 @@ class Value:
     def __mul__(self, other: "Operand") -> "Value":
         return self._apply("mul", other)
 
+    def __truediv__(self, other: "Operand") -> "Value":
+        return self._apply("div", other)
+
     def __floordiv__(self, other: int) -> "Value":
         """Divides integers, which must not be negative."""
         return self._apply("udiv", other)
@@ -100,10 +103,28 @@ class Value:
         return Value(self.builder, getattr(self.builder, conversion)(self.llvm, wanted))
 
     def rounded(self) -> "Value":
-        """Rounds this float64 vector to the nearest whole numbers."""
-        kind = ir.FunctionType(self.llvm.type, [self.llvm.type])
-        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.rint.v{self.llvm.type.count}f64")
+        """Rounds this vector to the nearest whole numbers."""
+        return self.applied("rint")
+
+    def applied(self, name: str) -> "Value":
+        """Applies LLVM's function of this name, such as `sqrt`, to this vector of floats."""
+        kind, own = ir.FunctionType(self.llvm.type, [self.llvm.type]), self.llvm.type
+        suffix = f"v{own.count}f{64 if own.element == DOUBLE else 32}"
+        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.{name}.{suffix}")
         return Value(self.builder, self.builder.call(function, [self.llvm]))
+
+    def as_int32(self) -> "Value":
+        """Converts this vector of floats to integers, rounding toward zero."""
+        return Value(self.builder, self.builder.fptosi(self.llvm, ir.VectorType(INT32, self.llvm.type.count)))
+
+    def as_pairs(self) -> "Value":
+        """Views each float64 of this vector as two float32."""
+        return Value(self.builder, self.builder.bitcast(self.llvm, ir.VectorType(FLOAT, 2 * self.llvm.type.count)))
+
+    def clipped(self, low: "Value", high: "Value") -> "Value":
+        """Limits this vector of floats. NaN becomes `low`."""
+        above = Value(self.builder, self.builder.fcmp_ordered(">", self.llvm, low.llvm)).choose(self, low)
+        return Value(self.builder, self.builder.fcmp_ordered("<", above.llvm, high.llvm)).choose(above, high)
 
     def choose(self, if_true: "Value", if_false: "Value") -> "Value":
         return Value(self.builder, self.builder.select(self.llvm, if_true.llvm, if_false.llvm))

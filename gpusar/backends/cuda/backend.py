@@ -16,7 +16,7 @@ import cupy
 import numpy as np
 from cupy.cuda import cufft, runtime
 
-from gpusar.backends.cuda import line_kernels, map_kernels, sources
+from gpusar.backends.cuda import line_kernels, map_kernels, projection_kernels, sources
 from gpusar.backends.cuda.bus import Bus, Uploads
 from gpusar.backends.cuda.choice import CARD_TRIAL, CHOICE_VARIABLE, CUFFT, FUSED, PATHS, Choices, forced_path
 from gpusar.backends.cuda.cufft_path import CufftPath
@@ -43,6 +43,7 @@ from gpusar.backends.cuda.sweeps import FftPath, Sweeps
 from gpusar.backends.line_steps import LineStep
 from gpusar.backends.map_steps import MapStep
 from gpusar.backends.plan import EchoSource, Plan
+from gpusar.backends.projection_steps import ProjectionStep
 from gpusar.backends.protocol import STAGES, CardFullError, Progress, stage_reporters
 from gpusar.core.arrays import AnyArray, Floats, Integers, current_device, on_device
 from gpusar.core.stored_bytes import StoredBytes
@@ -110,9 +111,11 @@ class CudaBackend:
     def download(self, lines: AnyArray) -> Iterator[tuple[slice, np.ndarray]]:
         return self._bus.download(lines)
 
-    def apply(self, step: LineStep | MapStep, target: AnyArray) -> None:
+    def apply(self, step: LineStep | MapStep | ProjectionStep, target: AnyArray) -> None:
         if isinstance(step, MapStep):
             map_kernels.apply(self.kernels, step, target)
+        elif isinstance(step, ProjectionStep):
+            projection_kernels.apply(self.kernels, step, target, self._scene_uploads.table)
         elif target.size:
             line_kernels.apply(self.kernels, step, target, self._scene_uploads.table)
 

@@ -20,6 +20,7 @@ from gpusar.backends.line_steps import (
     ProjectOut,
     Quantise,
     RemoveTone,
+    ResampleLines,
 )
 from gpusar.backends.plan import Phase
 from gpusar.core.arrays import AnyArray, Integers
@@ -57,6 +58,8 @@ def apply(kernels: Kernels, step: LineStep, lines: AnyArray, shared_table: Calla
         case Quantise():
             source = Matrix.of(step.source)
             kernels.launch("quantise", (source.memory, source.pitch), target, (float(step.scale), step.clipped))
+        case ResampleLines():
+            kernels.resample(Matrix.of(step.source), target, DeviceStep.of(step.resample), 0)
         case Phase():
             kernels.multiply_phase(target, target, DeviceStep.of(step), 0)
 

@@ -22,6 +22,10 @@ KERNELS = {
     "baq": ("find_baq_blocks", "decode_baq"),
     "lines": ("correct", "remove_tone", "mix_lines", "project_out", "quantise"),
     "maps": ("raise_points", "geo_to_radar", "triangular_means"),
+    "projection": (
+        *("factorise", "upsample", "unwarp"),
+        *(f"backproject_{kind}" for kind in ("plain", "coupled", "tapered", "bistatic")),
+    ),
 }
 # These are compiled anew for each size and chain.
 FUSED_KERNELS = {

@@ -37,6 +37,10 @@ inline int max(int a, int b) { return a < b ? b : a; }
 #define fminf __builtin_fminf
 #define fmaxf __builtin_fmaxf
 #define fabsf __builtin_fabsf
+#define floor __builtin_floor
+inline float rsqrtf(float x) { return 1.0f / __builtin_sqrtf(x); }
+inline float __fdividef(float a, float b) { return a * (1.0f / b); }
+inline int __float_as_int(float x) { return __builtin_bit_cast(int, x); }
 inline float __uint_as_float(unsigned bits) { return __builtin_bit_cast(float, bits); }
 inline int atomicAdd(int* address, int value) { return (*address += value) - value; }  // One thread runs at a time.
 inline void sincospif(float x, float* sine, float* cosine) {
