@@ -21,6 +21,8 @@ from gpusar.core.antennas import BEAM, BEAM_OFFSET, LEAST_DISTANCE, RECEIVE, REF
 from gpusar.core.arrays import AnyArray, Complexes, Floats, Integers
 
 Vector = tuple[float, float, float]
+FAR = 200.0  # Beyond this many radii of a tile, a short series gives the ranges within it to one part in 10⁷.
+MOST_PREFETCHED = 1024  # bytes of a profile, on each side of a tile's centre
 _NO_TAPER = np.empty((2, 0, 0), np.float32), np.empty(0, np.float32)
 
 
@@ -162,6 +164,8 @@ def _expand(pulse: Floats, numbers: Floats, centre: Vector, block: Vector, is_bi
         terms[loops.BEAM_TERMS + axis] = pulse[BEAM + axis]
         in_beam += pulse[BEAM + axis] * direction * half
     terms[loops.LEG + 3], terms[loops.LEG + loops.LEG_TERMS + 3] = out if is_bistatic else half, back
+    if not is_bistatic:
+        terms[loops.LEG + loops.LEG_TERMS], terms[loops.LEG + loops.LEG_TERMS + 1] = 1 / half**2, 0.5 / half
     turns = (here[0] - there[0]) * numbers[1]
     terms[loops.SAMPLE], terms[loops.TURNS] = (here[1] - there[1]) * numbers[0], turns - np.rint(turns)
     terms[loops.BEAM_TERMS + 3], terms[loops.BEAM_TERMS + 4] = in_beam, half
@@ -197,22 +201,27 @@ def backproject(
             height, width = min(tile_rows, rows - top), min(tile_columns, columns - left)
             centre = _vector(points[:, top + height // 2, left + width // 2])
             block = top // block_rows * -(-columns // block_columns) + left // block_columns
-            _load_tile(points, beam, top, left, height, width, centre, planes)
-            groups = -(-height * width // LANES)
+            radius = _load_tile(points, beam, top, left, height, width, centre, planes)
+            ahead = min(int(4 * radius * numbers[0]), MOST_PREFETCHED)
+            groups, first = -(-height * width // LANES), address_of(profiles) + 8 * length * block * count
+            block_centre = centres[block, 0], centres[block, 1], centres[block, 2]
             for n in range(count):
-                _expand(pulses[n], numbers, centre, _vector(centres[block]), is_bistatic, terms)
+                _expand(pulses[n], numbers, centre, block_centre, is_bistatic, terms)
                 terms[loops.SAMPLE] += np.float32(middle)
-                profile = address_of(profiles) + 8 * length * (block * count + n)
-                prefetch(profile + 8 * int(terms[loops.SAMPLE]))
+                before = first + 8 * length * max(n - 1, 0)
+                for byte in range(-ahead, ahead, CACHE_LINE):
+                    prefetch(first + 8 * (length * n + int(terms[loops.SAMPLE])) + byte)
                 if is_bistatic:
-                    loops.locate_bistatic(tile, groups, pulse)
+                    loops.step_bistatic(tile, groups, before, pulse)
+                elif terms[loops.LEG + 3] < FAR * radius:
+                    loops.step_near(tile, groups, before, pulse)
                 elif taper.size or numbers[2]:
-                    loops.locate_coupled(tile, groups, pulse)
+                    loops.step_far(tile, groups, before, pulse)
                 else:
-                    loops.locate_plain(tile, groups, pulse)
+                    loops.step_plain(tile, groups, before, pulse)
                 if taper.size:
                     loops.weigh(tile, groups, pulse, address_of(taper), slots)
-                loops.accumulate(tile, groups, profile)
+            loops.finish(tile, groups, first + 8 * length * (count - 1))
             for row in range(height):
                 for column in range(width):
                     target[0, top + row, left + column] += planes[loops.REAL, row * width + column]
@@ -222,7 +231,8 @@ def backproject(
 @kernel
 def _load_tile(
     points: Floats, beam: Floats, top: int, left: int, height: int, width: int, centre: Vector, planes: Floats
-) -> None:
+) -> float:
+    """Fills the planes of a tile's pixels, and returns the tile's radius."""
     for row in range(height):
         for axis in range(3):
             source, own = points[axis, top + row, left:], planes[loops.X + axis, row * width :]
@@ -234,7 +244,8 @@ def _load_tile(
     x, y, z, square = planes[loops.X], planes[loops.Y], planes[loops.Z], planes[loops.SQUARE]
     for pixel in range(height * width):
         square[pixel] = x[pixel] * x[pixel] + y[pixel] * y[pixel] + z[pixel] * z[pixel]
-    planes[loops.REAL : loops.IMAGINARY + 1] = 0
+    planes[loops.INDEX : loops.IMAGINARY + 1] = 0
+    return math.sqrt(square[: height * width].max())
 
 
 @kernel

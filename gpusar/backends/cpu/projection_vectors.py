@@ -16,6 +16,7 @@ from gpusar.backends.projection_steps import MOST_TILE_PIXELS, TAPS, WIDTH_MULTI
 PITCH = MOST_TILE_PIXELS + 16  # A power of two would put a pixel of every plane into one set of the cache.
 X, Y, Z, SQUARE, CENTRE, SCALE, EXCESS, INDEX, FRACTION, COSINE, SINE, REAL, IMAGINARY, PLANES = range(14)
 # These are the float32 terms of one pulse. Each leg has twice the vector to the tile's centre, and that distance.
+# With one leg, the second holds 1/R² and 1/2R.
 LEG, LEG_TERMS, SLOPE, SAMPLE, TURNS, PER_METRE, LAST, BEAM_TERMS, TERMS = 0, 4, 8, 11, 12, 13, 15, 16, 22
 
 
@@ -39,25 +40,63 @@ def _planes(tile: Value, group: Value) -> list[Value]:
     return [tile + group * (4 * LANES) + 4 * PITCH * plane for plane in range(PLANES)]
 
 
-def _dot(terms: list[Value], offset: list[Value], start: Value) -> Value:
-    return start + terms[0] * offset[0] + terms[1] * offset[1] + terms[2] * offset[2]
+def _weighted_sum(values: list[Value], weights: list[Value], start: Value | None = None) -> Value:
+    """Adds up the products. `weights` may be the longer list."""
+    products = [value * weight for value, weight in zip(values, weights, strict=False)]
+    return sum(products, start) if start else sum(products[1:], products[0])
 
 
-def _locator(legs: int, *, coupled: bool) -> Callable[..., None]:
-    def locate(_: Any, tile: Value, groups: Value, pulse: Value) -> None:
-        """Finds where each pixel lies in the pulse's profile, and the carrier's phase there."""
+def _within_quartets(lanes: tuple[int, ...]) -> list[int]:
+    """Repeats a shuffle of two vectors for each four lanes. Lanes 4 to 7 are those of the second vector."""
+    return [first + lane % 4 + lane // 4 * LANES for first in range(0, LANES, 4) for lane in lanes]
+
+
+_ZIPPED = [_within_quartets(lanes) for lanes in ((0, 4, 1, 5), (2, 6, 3, 7))]
+_PAIRED = [_within_quartets(lanes) for lanes in ((0, 1, 4, 5), (2, 3, 6, 7))]
+
+
+def _accumulate(at: list[Value], profile: Value) -> None:
+    """Interpolates the profile at some pixels that have been located, and adds it with its carrier.
+
+    One load fetches both neighbouring samples of a pixel. Transposing those is several times as fast as a gather.
+    """
+    pixels = [(profile + (at[INDEX] + 4 * lane).load_index(32) * 8).load(FLOAT, 4) for lane in range(LANES)]
+    a, b, c, d = (joined(pixels[first::4]) for first in range(4))
+    near_i, near_q, far_i, far_q = (
+        a.shuffled(lanes, b).shuffled(half, c.shuffled(lanes, d)) for lanes in _ZIPPED for half in _PAIRED
+    )
+    fraction, cosine, sine = (at[plane].load() for plane in (FRACTION, COSINE, SINE))
+    i, q = near_i + (far_i - near_i) * fraction, near_q + (far_q - near_q) * fraction
+    at[REAL].store(at[REAL].load() + i * cosine - q * sine)
+    at[IMAGINARY].store(at[IMAGINARY].load() + i * sine + q * cosine)
+
+
+def _excess(growth: Value, terms: list[Value], *, is_far: bool) -> Value:
+    """Returns √(R² + growth) − R, in a form that does not subtract large numbers."""
+    if is_far:  # Three terms of the series are then exact in float32, and are quicker than a root.
+        ratio = growth * terms[LEG_TERMS]
+        return growth * terms[LEG_TERMS + 1] * ((ratio * (1 / 8) - 1 / 4) * ratio + 1.0)
+    return growth / (terms[3] + (terms[3] * terms[3] + growth).applied("fabs").applied("sqrt"))
+
+
+def _stepper(legs: int, *, is_far: bool = False, is_coupled: bool = True) -> Callable[..., None]:
+    def step(_: Any, tile: Value, groups: Value, profile: Value, pulse: Value) -> None:
+        """Adds the profile of the pulse before, and locates each pixel in this pulse: its sample and its phase.
+
+        The first task keeps the processor's loads busy, and the second its arithmetic, so they share one loop.
+        """
         terms = [(pulse + 4 * index).load_repeated() for index in range(BEAM_TERMS)]
         with groups.loop() as group:
-            at = _planes(tile, group)
-            offset, excesses = [at[plane].load() for plane in (X, Y, Z)], []
-            for leg in range(LEG, legs * LEG_TERMS, LEG_TERMS):
-                # This is √(R² + s) − R, in a form that does not subtract large numbers.
-                growth, distance = _dot(terms[leg:], offset, at[SQUARE].load()), terms[leg + 3]
-                excesses.append(growth / (distance + (distance * distance + growth).applied("fabs").applied("sqrt")))
+            _accumulate(at := _planes(tile, group), profile)
+            offset = [at[plane].load() for plane in (X, Y, Z)]
+            excesses = [
+                _excess(_weighted_sum(offset, terms[leg:], at[SQUARE].load()), terms[leg:], is_far=is_far)
+                for leg in range(LEG, legs * LEG_TERMS, LEG_TERMS)
+            ]
             excess = excesses[0] if legs == 1 else (excesses[0] + excesses[1]) * 0.5
             sample = excess * terms[PER_METRE] + terms[SAMPLE]
-            if coupled:
-                sample = _dot(terms[SLOPE:], offset, sample)
+            if is_coupled:
+                sample = _weighted_sum(offset, terms[SLOPE:], sample)
                 at[EXCESS].store(excess)
             sample = sample.clipped(sample.zeros(LANES), terms[LAST])
             at[INDEX].store(index := sample.as_int32())
@@ -67,11 +106,18 @@ def _locator(legs: int, *, coupled: bool) -> Callable[..., None]:
             at[COSINE].store(_polynomial(_COSINE, turns * turns))
             at[SINE].store(_polynomial(_SINE, turns * turns) * turns)
 
-    return vector_code(locate)
+    return vector_code(step)
 
 
-locate_plain, locate_coupled = _locator(1, coupled=False), _locator(1, coupled=True)
-locate_bistatic = _locator(2, coupled=True)
+step_plain, step_far = _stepper(1, is_far=True, is_coupled=False), _stepper(1, is_far=True)
+step_near, step_bistatic = _stepper(1), _stepper(2)
+
+
+@vector_code
+def finish(_: Any, tile: Value, groups: Value, profile: Value) -> None:
+    """Adds the profile of the last pulse."""
+    with groups.loop() as group:
+        _accumulate(_planes(tile, group), profile)
 
 
 @vector_code
@@ -81,40 +127,13 @@ def weigh(_: Any, tile: Value, groups: Value, pulse: Value, table: Value, slots:
     half = (pulse + 4 * TERMS).load_repeated()
     with groups.loop() as group:
         at = _planes(tile, group)
-        place = _dot(beam, [at[plane].load() for plane in (X, Y, Z)], at_centre) / (distance + at[EXCESS].load())
+        offset = [at[plane].load() for plane in (X, Y, Z)]
+        place = _weighted_sum(offset, beam, at_centre) / (distance + at[EXCESS].load())
         entry = (place + start - at[CENTRE].load()) * at[SCALE].load() * half + half
         slots.store(entry.clipped(entry.zeros(LANES), half + half - 1.0).as_int32())
         weight = joined([(table + (slots + 4 * lane).load_index(32) * 4).load(FLOAT, 1) for lane in range(LANES)])
         for plane in COSINE, SINE:
             at[plane].store(at[plane].load() * weight)
-
-
-def _within_quartets(lanes: tuple[int, ...]) -> list[int]:
-    """Repeats a shuffle of two vectors for each four lanes. Lanes 4 to 7 are those of the second vector."""
-    return [first + lane % 4 + lane // 4 * LANES for first in range(0, LANES, 4) for lane in lanes]
-
-
-@vector_code
-def accumulate(_: Any, tile: Value, groups: Value, profile: Value) -> None:
-    """Interpolates the profile at each pixel, and adds it with its carrier.
-
-    One load fetches both neighbouring samples of a pixel. Transposing those is several times as fast as a gather.
-    """
-    zipped, paired = (
-        [_within_quartets(each) for each in halves]
-        for halves in (((0, 4, 1, 5), (2, 6, 3, 7)), ((0, 1, 4, 5), (2, 3, 6, 7)))
-    )
-    with groups.loop() as group:
-        at = _planes(tile, group)
-        pixels = [(profile + (at[INDEX] + 4 * lane).load_index(32) * 8).load(FLOAT, 4) for lane in range(LANES)]
-        a, b, c, d = (joined(pixels[first::4]) for first in range(4))
-        near_i, near_q, far_i, far_q = (
-            a.shuffled(lanes, b).shuffled(half, c.shuffled(lanes, d)) for lanes in zipped for half in paired
-        )
-        fraction, cosine, sine = (at[plane].load() for plane in (FRACTION, COSINE, SINE))
-        i, q = near_i + (far_i - near_i) * fraction, near_q + (far_q - near_q) * fraction
-        at[REAL].store(at[REAL].load() + i * cosine - q * sine)
-        at[IMAGINARY].store(at[IMAGINARY].load() + i * sine + q * cosine)
 
 
 @vector_code
@@ -124,9 +143,12 @@ def shift(_: Any, source: Value, width: Value, weights: Value, phasor: Value, ta
     cosine, sine = phasor.load_repeated(), (phasor + 4).load_repeated() * [*[-1.0, 1.0] * (LANES // 2)]
     with (width // (LANES // 2)).loop() as group:
         at = source + group * (4 * LANES)
-        total = at.load() * taps[0]
-        for tap in range(1, TAPS):
-            total = total + (at + 8 * tap).load() * taps[tap]
+        if LANES == 2 * TAPS:  # Every load would then straddle two cache lines, so shuffles are quicker.
+            low, high = at.load(), (at + 4 * LANES).load()
+            samples = [low.shuffled(range(2 * tap, 2 * tap + LANES), high) for tap in range(TAPS)]
+        else:
+            samples = [(at + 8 * tap).load() for tap in range(TAPS)]
+        total = _weighted_sum(samples[::2], taps[::2]) + _weighted_sum(samples[1::2], taps[1::2])
         swapped = total.shuffled([lane ^ 1 for lane in range(LANES)])
         (target + group * (4 * LANES)).store(total * cosine + swapped * sine)
 
@@ -150,10 +172,7 @@ def _upsampler(factor: int) -> Callable[..., None]:
         with count.loop() as first:
             # A complex64 is repeated as one float64, which takes only a load.
             samples = [(source + (first + tap) * 8).load(DOUBLE, 1).shuffled([0] * factor) for tap in range(TAPS)]
-            total = samples[0].as_pairs() * taps[0]
-            for sample, weights in zip(samples[1:], taps[1:], strict=True):
-                total = total + sample.as_pairs() * weights
-            (target + first * (8 * factor)).store(total)
+            (target + first * (8 * factor)).store(_weighted_sum([each.as_pairs() for each in samples], taps))
 
     return vector_code(upsample)
 
