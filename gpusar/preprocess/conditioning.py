@@ -25,6 +25,7 @@ from gpusar.preprocess.estimation.tops_doppler import estimate_in_tops
 from gpusar.preprocess.repair.agc import gain_note, measured_agc_gain
 from gpusar.preprocess.repair.alignment import EVEN_SPACING_TOLERANCE
 from gpusar.preprocess.repair.blanks import BlankedEchoes, find_blanks, without_blanks
+from gpusar.preprocess.repair.chirp_centre import at_baseband
 from gpusar.preprocess.repair.iq_balance import (
     LEAST_IMBALANCE_IN_ARCHIVES,
     LEAST_IMBALANCE_IN_ARRAYS,
@@ -61,7 +62,10 @@ def condition(raw: Raw, *, rfi: bool = False, with_autofocus: bool = False, exte
 
 
 def repaired(raw: Raw, *, rfi: bool) -> Raw:
-    """Correct the I/Q bias, the steps of automatic gain control (AGC), the I/Q imbalance and, if asked, RFI."""
+    """Correct the I/Q bias, the steps of automatic gain control (AGC), the I/Q imbalance and, if asked, RFI.
+
+    A chirp that is not centred on the carrier is shifted to baseband.
+    """
     probed, (channels, lines, _) = probes(raw), raw.shape
     blanks = (
         [] if raw.acquisition.decoded else [find_blanks(raw, each, probed[each::channels]) for each in range(channels)]
@@ -94,7 +98,8 @@ def repaired(raw: Raw, *, rfi: bool) -> Raw:
         and np.abs(raw.line_times * raw.radar.prf - np.arange(raw.shape[1])).max() < EVEN_SPACING_TOLERANCE
     ):
         raw = replace(raw, line_times=None)
-    return replace(raw.with_corrected_echoes(RfiFilteredEchoes(raw)) if rfi else raw, notes=(*raw.notes, *notes))
+    raw = at_baseband(replace(raw, notes=(*raw.notes, *notes)))
+    return raw.with_corrected_echoes(RfiFilteredEchoes(raw)) if rfi else raw
 
 
 def measure_doppler(raw: Raw, *, fine: bool = False) -> tuple[Raw, DopplerSums | None, DopplerEstimate]:

@@ -10,7 +10,6 @@ import gpusar
 from gpusar import InputError
 from gpusar.preprocess.conditioning import repaired
 from gpusar.preprocess.estimation.signs import check_signs
-from gpusar.preprocess.repair.chirp_centre import at_baseband
 from support.clutter import AIRBORNE, L_BAND, SQUINTED, fields, forest
 from support.scenes import CASES, SMALL, noise, write_scene
 
@@ -41,7 +40,7 @@ def scenes(*names):
 
 def warnings(raw, data=None, **radar):
     data = raw.data if data is None else np.ascontiguousarray(data, np.complex64)
-    return check_signs(at_baseband(repaired(replace(raw, data=data, radar=replace(raw.radar, **radar)), rfi=False)))
+    return check_signs(repaired(replace(raw, data=data, radar=replace(raw.radar, **radar)), rfi=False))
 
 
 def with_centroid(raw, centroid):

@@ -7,7 +7,6 @@ import pytest
 
 import gpusar
 from gpusar import InputError, Target
-from gpusar.preprocess.repair.chirp_centre import at_baseband
 from support.responses import assert_on_target
 from support.scenes import SMALL, C
 
@@ -30,7 +29,7 @@ def swept(start, rate):
 def test_the_target_has_its_place_width_and_phase(start, sign):
     rate, centre = sign * CASE.radar.chirp_rate, start + sign * CASE.radar.bandwidth / 2
     raw = CASE.with_radar(chirp_rate=rate, chirp_centre=centre).raw(swept(start, rate))
-    slc = CASE.focus(at_baseband(raw))
+    slc = CASE.focus(raw)
     assert (slc.radar.carrier_frequency, slc.radar.chirp_centre) == (CASE.radar.carrier_frequency + centre, None)
     assert_on_target(slc, [TARGET])
 
