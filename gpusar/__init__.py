@@ -34,8 +34,10 @@ if TYPE_CHECKING:
     )
     from gpusar.core.ellipsoid import Ellipsoid
     from gpusar.core.geometry import Geometry
+    from gpusar.core.ground_image import GroundImage
     from gpusar.core.layers import Layers
     from gpusar.core.orbit import Orbit
+    from gpusar.core.phase_history import PhaseHistory
     from gpusar.core.radar import Radar
     from gpusar.core.raw import Raw
     from gpusar.core.slc import Slc
@@ -48,9 +50,11 @@ __version__ = VERSION
 __all__ = [
     "Ellipsoid",
     "Geometry",
+    "GroundImage",
     "InputError",
     "Layers",
     "Orbit",
+    "PhaseHistory",
     "Radar",
     "Raw",
     "Slc",
@@ -87,8 +91,10 @@ _NAMES_BY_MODULE = {
     ),
     "core.ellipsoid": ("Ellipsoid",),
     "core.geometry": ("Geometry",),
+    "core.ground_image": ("GroundImage",),
     "core.layers": ("Layers",),
     "core.orbit": ("Orbit",),
+    "core.phase_history": ("PhaseHistory",),
     "core.radar": ("Radar",),
     "core.raw": ("Raw",),
     "core.slc": ("Slc",),

@@ -14,7 +14,7 @@ TREES = {file: ast.parse(file.read_text(encoding="utf-8")) for file in sorted(PA
 FOLDERS = [file.parent for file in TREES if file.stem == "__init__"]
 
 # `Slc` and `Layers` can save themselves, as a pandas table can. Those methods import the writers when they are called.
-UPWARD = {("core", name): "io.writers" for name in ("slc", "layers")}
+UPWARD = {("core", name): "io.writers" for name in ("complex_image", "layers")}
 
 
 def module_of(path):

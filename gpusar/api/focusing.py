@@ -6,11 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gpusar.core.layers import Layers
-from gpusar.core.raw import Raw
 from gpusar.core.slc import Slc
 from gpusar.core.window import DEFAULT_WINDOW
-from gpusar.io.opener import Opener
+from gpusar.io.opener import Opened, Opener
 from gpusar.io.product.saving import Destination
 from gpusar.io.product.slc_reader import read_product
 from gpusar.pipeline.request import KEYWORDS, Request
@@ -26,8 +24,8 @@ def open(
     samples: slice | None = None,
     flip_chirp: bool = False,
     **settings: Any,
-) -> Raw | Slc | Layers:
-    """Open mission data, a scene description, a product or a NISAR image.
+) -> Any:
+    """Open mission data, phase history, a scene description, a product or a NISAR image.
 
     The format is recognised by its content. Samples are read only when they are needed.
 
@@ -42,7 +40,8 @@ def open(
             and `box` keeps what (west, south, east, north) in degrees needs.
 
     Returns:
-        A `Raw` for raw echoes, an `Slc` for a focused image, or `Layers` for the product of a later step.
+        A `Raw` for the echoes of a pulsed radar, or a `PhaseHistory` for CPHD, Gotcha and FMCW. For a product, an `Slc`,
+        a `GroundImage`, or the `Layers` of a later step.
 
     Example:
         >>> gpusar.open("scene.toml", lines=slice(100, 500)).shape
@@ -54,8 +53,8 @@ def open(
 
 
 def focus(
-    raw: Raw | Slc | Layers | str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
-    algorithm: str = "csa",
+    raw: Opened | str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    algorithm: str = "auto",
     backend: str = "auto",
     *,
     device: int | None = None,
@@ -76,15 +75,21 @@ def focus(
     progress: Callable[[float], object] | None = None,
     dtype: str = "complex64",
     looks: Sequence[int] | int | None = None,
+    grid: str | Sequence[Sequence[float]] | None = None,
 ) -> Any:
     """Focus raw echoes into a single-look complex (SLC) image that preserves phase.
 
     The image is in zero-Doppler geometry. A target peaks at the time and range R₀ of its closest approach, with its
     own phase minus 4πR₀/λ. Every algorithm and backend gives the same grid, scale and phase.
 
+    With a `grid`, and for phase history, the image lies on the ground instead. A target at a pixel then gives that
+    pixel its own phase.
+
     Args:
         raw: Raw echoes, or the path of mission data or of a scene description, or the paths of consecutive frames.
-        algorithm: "csa" (chirp scaling), "rda" (range-Doppler) or "real-aperture" (range compression alone).
+        algorithm: "csa" (chirp scaling), "rda" (range-Doppler), "real-aperture" (range compression alone), "bp"
+            (exact backprojection), "ffbp" (fast factorised backprojection) or "pfa" (polar format). "auto" is "csa" if
+            that suits the input, and "ffbp" if not.
         backend: "cpu", "cuda" or "auto". "auto" uses a GPU if there is one and it passes a short trial.
         device: The index of the GPU. By default, the GPU that holds the echoes, or else the first.
         window: The spectral weighting of both axes: "none", "hann", "hamming:COEFFICIENT", "kaiser:BETA" or
@@ -99,6 +104,7 @@ def focus(
         velocity: Replaces the scene's effective velocity, m/s.
         extent: "valid" keeps the fully focused pixels. "full" adds the partly focused border.
         autofocus: Measure the effective velocity from the echoes and, for an aircraft, each line's phase error too.
+            With backprojection and polar format, measure each pulse's phase error.
         rfi: Find and subtract narrow-band radio-frequency interference (RFI).
         memory: The memory limit, in bytes or as text such as "2GiB". A larger scene is focused in blocks. By
             default, a safe share of the free memory.
@@ -109,9 +115,11 @@ def focus(
         dtype: How `output` stores the pixels: "complex64", or "cint16" for scaled 16-bit integers at half the size.
         looks: Give multilooked power instead of the complex image, as `multilook` would. It is the pixels to average,
             as (azimuth, range) or one number for both.
+        grid: The pixels of an image on the ground in m, both ends included: "X0:X1:DX,Y0:Y1:DY", or those numbers as
+            two triples. By default, phase history gets a grid over the area that it shows.
 
     Returns:
-        An `Slc`. Its `data` is complex64 `(channel, line, sample)`: a CuPy array if the echoes are one, and a NumPy
+        An `Slc`, or a `GroundImage`. Its `data` is complex64 `(channel, line, sample)`: a CuPy array if the echoes are one, and a NumPy
         array otherwise. With `output`, it is read from that file. With `looks`, the result is `Layers`.
 
     Raises:
@@ -137,4 +145,5 @@ def focus(
     if cell:
         return open(output)
     written = read_product(Path(output))
-    return replace(image, data=written.data, overlaps=written.overlaps, files=(*image.files, *written.files))
+    overlaps = {"overlaps": written.overlaps} if isinstance(written, Slc) else {}
+    return replace(image, data=written.data, files=(*image.files, *written.files), **overlaps)

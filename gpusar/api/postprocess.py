@@ -9,10 +9,11 @@ from typing import Any
 
 from gpusar.backends.protocol import Backend, require_room
 from gpusar.core.arrays import on_device
+from gpusar.core.ground_grid import GroundGrid
 from gpusar.core.layers import Layers
 from gpusar.core.slc import Slc
 from gpusar.geocoding.ground_range import ground_range
-from gpusar.io.opener import File, FocusedSource, open_each_focused, open_focused, open_slc
+from gpusar.io.opener import File, FocusedSource, open_any_focused, open_each_focused, open_focused, open_slc
 from gpusar.io.scene.ancillary import read_pattern
 from gpusar.quality.reflectors import Reflector, mean_constant, measure_all
 from gpusar.quality.response import Response
@@ -189,7 +190,13 @@ def despeckle(
         'refined Lee, 7 × 7'
     """
     with open_focused(source) as opened:
-        powers = detected(opened) if isinstance(opened, Slc) else opened
+        powers = (
+            detected(opened)
+            if isinstance(opened, Slc)
+            else detected_layers(opened)
+            if isinstance(opened.lattice, GroundGrid)
+            else opened
+        )
         return refined_lee(powers, window, equivalent_looks)
 
 
@@ -301,7 +308,8 @@ def measure_targets(
 
     Args:
         source: A focused image, or the path of its product.
-        positions: The true (azimuth time in s, slant range in m) of each target. By default, targets are searched for.
+        positions: The true (azimuth time in s, slant range in m) of each target, or its (x, y) in an image on the
+            ground. By default, targets are searched for.
         count: The largest number of targets to search for.
         channel: The name or index of the channel.
 
@@ -313,7 +321,9 @@ def measure_targets(
         >>> print(f"{target.range.resolution:.1f} m in range, {target.azimuth.resolution:.1f} m in azimuth")
         7.8 m in range, 6.8 m in azimuth
     """
-    with open_slc(source, "measuring targets") as image:
+    with open_any_focused(source) as image:
+        if isinstance(image, Layers):
+            raise InputError("it holds layers, but measuring targets needs complex pixels; give the focused product")
         return measure_points(image, positions, count=count, channel=channel)
 
 

@@ -11,7 +11,7 @@ from gpusar.cli.options import given, opener_of
 from gpusar.io.opener import part_path
 from gpusar.io.product.saving import Destination
 from gpusar.pipeline.request import KEYWORDS, Request
-from gpusar.quality.summary import describe
+from gpusar.quality.summary import describe, size_words
 from gpusar.radiometry.multilook import checked_looks
 from gpusar.runtime.machine import capped
 
@@ -32,7 +32,7 @@ def run_focus(arguments: argparse.Namespace) -> None:
                 reports.append({"output": output, "quicklook": picture, "seconds": seconds, **describe(image)})
                 continue
             print(
-                f"{output}: {image.grid.lines} lines × {image.grid.samples} samples by {image.processing.algorithm} on "
+                f"{output}: {size_words(image)} by {image.processing.algorithm} on "
                 f"the {image.processing.backend} backend in {seconds:.1f} s"
                 + (", as {} × {} looks".format(*destination.looks) if destination.looks else "")
                 + (f"; quick-look in {picture}" if picture else "")

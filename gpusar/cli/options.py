@@ -25,7 +25,7 @@ def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def opener_of(arguments: argparse.Namespace) -> Opener:
     settings = settings_of(arguments) | given(
-        arguments, ("orbit", "velocity", "swath", "burst_range", "box", "aux_cal")
+        arguments, ("orbit", "velocity", "swath", "burst_range", "box", "aux_cal", "dem", "geoid")
     )
     return Opener.of(settings, arguments.lines, arguments.samples, **given(arguments, ("flip_chirp", "swap_iq")))
 

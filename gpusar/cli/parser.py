@@ -13,11 +13,12 @@ from gpusar.cli.syntax import (
     baseline,
     coefficients,
     memory,
+    number_or_text,
     size,
 )
 from gpusar.runtime.version import VERSION
 
-RAW = "mission data (its folder, its zip or any of its files), or a scene description"
+RAW = "mission data (its folder, its zip or any of its files), a CPHD, a folder of Gotcha files, or a scene description"
 SENSOR = "a sensor of the catalogue, such as ers-1, or a sensor description (TOML)"
 
 
@@ -32,6 +33,7 @@ def build_parser() -> argparse.ArgumentParser:
     add_output(focus, "the product to write, NAME.h5; NAME.png is its quick-look", required=True)
     _add_algorithm_and_backend(focus, any_mode=True)
     _add_focusing(focus)
+    _add_ground(focus)
     _add_product_form(focus)
 
     batch = command("batch", "focus many scenes, on this machine's GPUs or on a Dask cluster")
@@ -39,6 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
     add_output(batch, "the folder for the products and the summary", required=True)
     _add_algorithm_and_backend(batch, any_mode=True)
     _add_focusing(batch)
+    _add_ground(batch)
     _add_product_form(batch)
     batch.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster; paths must be shared")
     tls_files = {
@@ -111,10 +114,27 @@ def _add_algorithm_and_backend(
 ) -> None:
     add, algorithms, meaning = parser.add_argument, ["csa", "rda"], "chirp scaling or range-Doppler"
     if any_mode:
-        algorithms, meaning = [*algorithms, "real-aperture"], "chirp scaling, range-Doppler, or range compression alone"
-    meaning += f" (default: {algorithm or 'both'})"
+        algorithms, meaning = (
+            [*algorithms, "real-aperture", "bp", "ffbp", "pfa", "auto"],
+            (
+                "chirp scaling, range-Doppler, range compression alone; exact or fast factorised backprojection, polar format"
+            ),
+        )
+        algorithm = "auto"
+    meaning += f" (default: {'csa where it suits the input, or else ffbp' if any_mode else algorithm or 'both'})"
     add("--algorithm", choices=algorithms, type=str.lower, default=algorithm, help=meaning)
     add_backend(parser)
+
+
+def _add_ground(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("an image on the ground").add_argument
+    add(
+        "--grid",
+        metavar="X0:X1:DX,Y0:Y1:DY",
+        help="the pixels in m, both ends included (default for phase history: its area)",
+    )
+    add("--dem", type=Path, metavar="FILE", help="focus onto this terrain, in place of level ground")
+    add("--geoid", type=number_or_text, metavar="NAME|FILE|M", help="the datum of the DEM's heights, as for geocode")
 
 
 def _add_product_form(parser: argparse.ArgumentParser) -> None:
@@ -146,7 +166,7 @@ def _add_focusing(parser: argparse.ArgumentParser) -> None:
     add(
         "--autofocus",
         action="store_true",
-        help="estimate the effective velocity and, for airborne data, each line's phase error",
+        help="estimate the effective velocity and, for airborne data and backprojection, each line's phase error",
     )
     _add_rfi(parser)
     add(

@@ -12,8 +12,7 @@ from gpusar.cli.console import print_json, print_table, progress_bar
 from gpusar.cli.options import keywords, settings_of
 from gpusar.cli.syntax import Command
 from gpusar.core.layers import Layers
-from gpusar.core.slc import Slc
-from gpusar.io.opener import Opener, open_focused, sub_swath_products
+from gpusar.io.opener import Image, Opener, open_any_focused, sub_swath_products
 from gpusar.io.writers.export import Export
 from gpusar.quality.reflectors import mean_constant
 from gpusar.quality.summary import describe
@@ -25,10 +24,10 @@ _REFLECTOR_HEADER = "reflector,line,sample,line error,sample error,azimuth m,ran
 def produce(
     arguments: argparse.Namespace,
     label: str,
-    make: Callable[[], Slc | Layers],
+    make: Callable[[], Image | Layers],
     more: Mapping[str, Any] | None = None,
-    sub_swaths: Sequence[Slc | Layers] = (),
-) -> Slc | Layers:
+    sub_swaths: Sequence[Image | Layers] = (),
+) -> Image | Layers:
     """Checks the output, calls `make`, saves the result and prints a report.
 
     `more` is added to the JSON report. It is read after `make` returns, so `make` can fill it.
@@ -104,8 +103,8 @@ def run_geocode(arguments: argparse.Namespace) -> None:
 
 
 def run_export(arguments: argparse.Namespace) -> None:
-    def opened(path: Path) -> Slc | Layers:
-        with open_focused(Opener.of(settings_of(arguments)).open(path, for_later_step=True)) as image:
+    def opened(path: Path) -> Image | Layers:
+        with open_any_focused(Opener.of(settings_of(arguments)).open(path, for_later_step=True)) as image:
             return image
 
     first, *others = sub_swath_products(arguments.input) or [arguments.input]

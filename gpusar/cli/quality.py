@@ -7,25 +7,28 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 from gpusar.cli.console import print_json, print_table
+from gpusar.core.ground_image import GroundImage
+from gpusar.core.layers import Layers
 from gpusar.core.slc import Slc
 from gpusar.files.outputs import check_output, check_picture
-from gpusar.io.opener import open_focused
+from gpusar.io.opener import Image, open_any_focused
 from gpusar.quality.response import Response, response_tables
 from gpusar.quality.targets import measure_listed
+from gpusar.radiometry.detection import unmasked_power
 from gpusar.radiometry.speckle import measure_enl
 from gpusar.runtime.errors import InputError
 
 
 def run_quality(arguments: argparse.Namespace) -> None:
-    with open_focused(arguments.input) as source:
-        if isinstance(source, Slc):
+    with open_any_focused(arguments.input) as source:
+        if not isinstance(source, Layers):
             source = source.select_channels(arguments.channel or 0)
             responses, verdict = _measure(source, arguments)
         elif arguments.output or arguments.targets:
             raise InputError("it holds layers, of which only the speckle is measured; give the focused product")
         else:
             responses, verdict = [], None
-        looks = measure_enl(source)
+        looks = measure_enl(unmasked_power(source, (1, 1)) if isinstance(source, GroundImage) else source)
     if arguments.json:
         speckle = {"equivalent_looks": next(iter(looks.values())), "looks_by_layer": looks}
         targets = [as_report(response) for response in responses]
@@ -33,7 +36,7 @@ def run_quality(arguments: argparse.Namespace) -> None:
         return
     if responses:
         print_responses(responses)
-    expected = None if isinstance(source, Slc) else source.attributes.get("equivalent_looks")
+    expected = source.attributes.get("equivalent_looks") if isinstance(source, Layers) else None
     for name, measured in looks.items():
         print(
             f"equivalent looks{f' of {name}' * (len(looks) > 1)}: {measured:.2f}"
@@ -43,9 +46,11 @@ def run_quality(arguments: argparse.Namespace) -> None:
         print(f"{arguments.output}: {verdict}")
 
 
-def _measure(image: Slc, arguments: argparse.Namespace) -> tuple[list[Response], str | None]:
+def _measure(image: Image, arguments: argparse.Namespace) -> tuple[list[Response], str | None]:
     output, inputs = arguments.output, [*image.files, *filter(None, [arguments.targets])]
     if is_page := bool(output) and output.suffix.lower() in (".html", ".htm"):
+        if isinstance(image, GroundImage):
+            raise InputError("the report is for images in the radar's geometry; give -o NAME.png for the responses")
         check_output(output, inputs, overwrite=arguments.overwrite)
     elif output:
         check_picture(output, inputs, overwrite=arguments.overwrite, otherwise=", or in .html for a report")
@@ -54,7 +59,7 @@ def _measure(image: Slc, arguments: argparse.Namespace) -> tuple[list[Response],
         logging.getLogger("gpusar").warning(
             "found no point target 20 dB above its surroundings; give places with --targets"
         )
-    if is_page:
+    if is_page and isinstance(image, Slc):
         from gpusar.quality.page import write_page
 
         return responses, write_page(output, image, 0, responses)
@@ -68,6 +73,7 @@ def _measure(image: Slc, arguments: argparse.Namespace) -> tuple[list[Response],
 def as_report(measured: Any) -> dict[str, Any]:
     """Returns the figures of an impulse response as a dictionary, without its curves."""
     values = {item.name: getattr(measured, item.name) for item in fields(measured) if item.repr}
+    values = {name: value for name, value in values.items() if value is not None or name not in ("x", "y")}
     return {name: as_report(value) if is_dataclass(value) else value for name, value in values.items()}
 
 

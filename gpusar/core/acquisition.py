@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from gpusar.core.arrays import Floats
+from gpusar.core.ground import Ground
+from gpusar.core.measured_track import MeasuredTrack
 from gpusar.core.radar import Radar
 from gpusar.core.swath import MeasuredPattern, Swath
 from gpusar.runtime.errors import InputError
@@ -148,6 +150,8 @@ class Acquisition:
     swath: Swath | None = None
     patterns: Sequence[MeasuredPattern] = ()  # each channel's elevation pattern, if focusing is to remove it
     scale: complex = 1  # Focusing multiplies the echoes by this, to undo the receiver's gain and the pulse's phase.
+    track: MeasuredTrack | None = None  # if the antenna's path was logged. The geometry then has its reference line.
+    ground: Ground | None = None  # in the track's frame, or else if a DEM or the origin of a grid was given
 
     @property
     def is_tops(self) -> bool:

@@ -69,6 +69,10 @@ class Antennas:
         return self.table[..., REFERENCE]
 
     @property
+    def beam(self) -> Floats:
+        return self.table[..., BEAM:]
+
+    @property
     def midpoints(self) -> Floats:
         return (self.transmit + self.receive) / 2
 
@@ -98,7 +102,7 @@ class Antennas:
 
     def in_beam(self, points: Floats) -> Floats:
         """Return the place in the beam of points `(..., 3)`, as `(..., pulse)`."""
-        return self.table[:, BEAM_OFFSET] + _dot(self.paths(points).direction, self.table[:, BEAM:])
+        return self.table[:, BEAM_OFFSET] + _dot(self.paths(points).direction, self.beam)
 
 
 def _dot(first: Floats, second: Floats) -> Floats:

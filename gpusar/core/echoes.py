@@ -52,6 +52,7 @@ class Echoes(ABC):
 
     shape: tuple[int, int, int]
     unsigned: bool = False  # Unsigned samples always have a bias.
+    is_real: bool = False  # whether the samples have no Q, which is then read as zero
     zero_copy: bool = False  # whether `read` returns views, so that a whole channel costs no memory
     device: int | None = None  # the GPU that holds them, if one does
 

@@ -86,15 +86,30 @@ class GroundGrid:
     def coordinates(self) -> dict[str, Floats]:
         return {"y": self.y.values, "x": self.x.values}
 
+    @property
+    def centre(self) -> tuple[float, float]:
+        """The x and y of the middle pixel."""
+        return float(self.x.at(self.x.count // 2)), float(self.y.at(self.y.count // 2))
+
+    @property
+    def upright(self) -> tuple[slice, slice]:
+        """The order of rows and columns in which a picture has x running to the right and y running up."""
+        return slice(None, None, -1 if self.y.step > 0 else 1), slice(None, None, 1 if self.x.step > 0 else -1)
+
     def point_at(self, x: float, y: float) -> Floats:
         """Return a point of the surface, interpolated between the nodes."""
+        assert self.nodes is not None
+        return self.between_nodes(self.nodes[..., 2:], x, y)
+
+    def between_nodes(self, values: Floats, x: float, y: float) -> Floats:
+        """Interpolate values `(node, node, item)` linearly."""
         assert self.nodes is not None
         corner, span = self.nodes[0, 0, :2], self.nodes[-1, -1, :2] - self.nodes[0, 0, :2]
         across, down = (
             np.maximum(1 - np.abs(np.arange(NODES) - place), 0)
             for place in np.clip((np.array([x, y]) - corner) / span, 0, 1) * (NODES - 1)
         )
-        return np.einsum("i,j,ijk->k", down, across, self.nodes[..., 2:])
+        return np.einsum("i,j,ijk->k", down, across, values)
 
     def looked(self, looks: tuple[int, int]) -> "GroundGrid":
         """Return the grid after multilooking. Incomplete cells are dropped."""

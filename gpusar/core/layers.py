@@ -15,6 +15,7 @@ import numpy as np
 
 from gpusar.core.arrays import AnyArray, Floats, namespace, release
 from gpusar.core.echoes import STRIP_SAMPLES
+from gpusar.core.ground_grid import GroundGrid
 from gpusar.core.lattices import MapGrid, RadarGrid
 from gpusar.core.slc import Slc
 from gpusar.runtime.errors import InputError, logged, suggestion
@@ -99,7 +100,7 @@ class Layers:
     layers: Mapping[str, Layer]
     shape: tuple[int, int]
     read: Reader  # takes slices of rows and columns that lie within the shape
-    lattice: RadarGrid | MapGrid | None = None
+    lattice: RadarGrid | MapGrid | GroundGrid | None = None
     scenes: Sequence[Slc] = ()  # the source image without its pixels; for a pair, the secondary image too
     attributes: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -161,6 +162,11 @@ class Layers:
         """Return the radar grid and the source image. Raise `InputError`, naming `purpose`, if there are none."""
         if isinstance(self.lattice, RadarGrid) and self.scenes:
             return self.lattice, self.scenes[0]
+        if isinstance(self.lattice, GroundGrid):
+            raise InputError(
+                f"it lies on a ground grid already, but {purpose} needs the radar's; export it to .tif for a map",
+                self.source,
+            )
         fault = "it is a map already" if isinstance(self.lattice, MapGrid) else "it has no radar geometry"
         raise InputError(f"{fault}, but {purpose} needs the radar's; start from a focused product", self.source)
 

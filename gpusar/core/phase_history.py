@@ -1,14 +1,14 @@
 """Phase history: the echoes of each pulse against radio frequency, with the antenna's position for each."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpusar.core.antennas import Antennas
+from gpusar.core.antennas import REFERENCE, TRANSMIT, VELOCITY, Antennas
 from gpusar.core.arrays import AnyArray, AnyBackend, Complexes, Floats, Values, as_pairs
 from gpusar.core.echoes import ArrayEchoes, Echoes, moved
 from gpusar.core.ground import Ground
@@ -25,6 +25,7 @@ class Dwell:
 
     limits: Callable[[Floats], tuple[Values, Values]]  # the centre and the width, for points `(..., 3)`
     beam_null: float | None = None  # the offset of the antenna pattern's first null, if it is known
+    is_doppler: bool = False  # If so, places are in Hz, and an infinite width means that the beam is not known.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +48,46 @@ class Vectors:
     reference_rate: Values = 0.0  # m/s
     video_rate: float = 0.0  # the sweep rate of a radar that dechirps, Hz/s
     dwell: Dwell | None = None  # Without it, every pulse sees every point.
-    # Pulsed echoes have had their range window, and are zero outside the span. Others repeat, as their samples imply.
-    is_compressed: bool = False
+    repeats: bool = True  # whether ranges beyond the span repeat those within it, as the samples imply, or are blank
+    is_compressed: bool = False  # whether these are pulsed echoes, which have their range window and their scale
 
     def __len__(self) -> int:
         return len(self.antennas)
+
+    def cut(self, pulses: slice, samples: slice) -> "Vectors":
+        """Return some pulses and frequencies. The slices have both ends."""
+
+        def own(values: Any) -> Any:
+            return values[pulses] if np.ndim(values) else values
+
+        def read(backend: AnyBackend, some: slice) -> Complexes:
+            return backend.xp.ascontiguousarray(self.read(backend, moved(some, pulses.start))[:, samples])
+
+        first, step, count = (
+            own(self.first_frequency) + samples.start * own(self.step),
+            own(self.step),
+            samples.stop - samples.start,
+        )
+        band = own(self.limits).clip((first - step / 2)[:, None], (first + (count - 0.5) * step)[:, None])
+        if not (np.diff(band) > 0).all():
+            raise InputError("those samples lie outside its band; keep others")
+        # The middle frequency moves, and so does the time at which a sweep passes it.
+        ratio, antennas, rate = band.mean() / own(self.limits).mean(), self.antennas[pulses], own(self.reference_rate)
+        seconds, table = antennas.coupling * (ratio - 1), antennas.table.copy()
+        table[:, TRANSMIT:VELOCITY] += seconds * np.tile(antennas.velocity, 2)
+        table[:, REFERENCE] += seconds * rate
+        antennas = replace(antennas, table=table, coupling=antennas.coupling * ratio)
+        return replace(
+            self,
+            read=read,
+            samples=count,
+            antennas=antennas,
+            first_frequency=first,
+            step=step,
+            time=own(self.time),
+            band=band,
+            reference_rate=rate,
+        )
 
     @property
     def limits(self) -> Floats:
@@ -100,6 +136,7 @@ class PhaseHistory:
     area: Floats | None = None  # `(x and y, least and greatest)`: the ground that the data are meant to show
     look_side: str | None = None
     facts: Mapping[str, Any] = field(default_factory=dict)  # what the files say of themselves, such as "mission"
+    device: int | None = None  # the GPU that holds the samples, if one does
 
     @classmethod
     def from_arrays(
@@ -127,16 +164,18 @@ class PhaseHistory:
         echoes = samples if isinstance(samples, Echoes) else ArrayEchoes(_as_array(samples))
         channels, pulses, count = echoes.shape
         transmit = _checked("positions", positions, (pulses, 3))
-        receive = transmit if receive_positions is None else _checked("receive_positions", receive_positions, (pulses, 3))
+        receive = (
+            transmit if receive_positions is None else _checked("receive_positions", receive_positions, (pulses, 3))
+        )
         if reference_range is None:
             reference_range = (np.linalg.norm(transmit, axis=1) + np.linalg.norm(receive, axis=1)) / 2
         reference = _checked("reference_range", reference_range, (pulses,) if np.ndim(reference_range) else ())
-        first, step = even_frequencies(_checked("frequencies", frequencies, (count,)))
+        first, step = _even_frequencies(_checked("frequencies", frequencies, (count,)))
         lowest, period = min(first, first + step * (count - 1)), SPEED_OF_LIGHT / (2 * abs(step))
         near = max(-period / 2, -float(reference.min()))
         parts = (
             Vectors(
-                read=reader_of_echoes(echoes, channel, slice(0, count), is_falling=step < 0),
+                read=_reader(echoes, channel, is_falling=step < 0),
                 samples=count,
                 antennas=Antennas.of(transmit, receive, reference=reference),
                 first_frequency=np.full(pulses, lowest),
@@ -145,7 +184,7 @@ class PhaseHistory:
             )
             for channel in range(channels)
         )
-        return cls([[part] for part in parts], channels=tuple(map(str, range(channels))))
+        return cls([[part] for part in parts], channels=tuple(map(str, range(channels))), device=echoes.device)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -161,20 +200,16 @@ class PhaseHistory:
         return f"PhaseHistory(shape={self.shape}, source={str(self.source or 'memory')!r})"
 
 
-def reader_of_echoes(
-    echoes: Echoes, channel: int, samples: slice, *, is_falling: bool = False, first_line: int = 0
-) -> VectorReader:
-    """Return a reader of some samples of each line. With `is_falling`, it reverses them so that frequency rises."""
-
+def _reader(echoes: Echoes, channel: int, *, is_falling: bool) -> VectorReader:
     def read(backend: AnyBackend, pulses: slice) -> Complexes:
-        values = backend.xp.empty((pulses.stop - pulses.start, samples.stop - samples.start), np.complex64)
-        echoes.fetch_to(backend, channel, as_pairs(values), moved(pulses, first_line).start, samples.start)
+        values = backend.xp.empty((pulses.stop - pulses.start, echoes.shape[2]), np.complex64)
+        echoes.fetch_to(backend, channel, as_pairs(values), pulses.start)
         return values[:, ::-1].copy() if is_falling else values
 
     return read
 
 
-def even_frequencies(frequencies: Floats) -> tuple[float, float]:
+def _even_frequencies(frequencies: Floats) -> tuple[float, float]:
     """Return the first frequency and the step. A line is fitted, because files often round each frequency."""
     if frequencies.size < 2:
         raise InputError("it has only one frequency, which resolves no range; give two or more")

@@ -110,6 +110,11 @@ class Raw:
         return self.echoes.shape
 
     @property
+    def device(self) -> int | None:
+        """The GPU that holds the echoes, if one does."""
+        return self.echoes.device
+
+    @property
     def far_range(self) -> float:
         """The slant range of the last sample, m."""
         if scan := self.acquisition.scan:

@@ -1,16 +1,14 @@
 """A focused single-look complex (SLC) image, with its grid and a record of how it was made."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from gpusar.core.arrays import (
-    ALL,
     AnyArray,
     Complexes,
     ComputedPixels,
@@ -18,16 +16,15 @@ from gpusar.core.arrays import (
     Floats,
     Integers,
     Values,
-    host_copy,
 )
 from gpusar.core.bursts import BurstTable, Overlaps
+from gpusar.core.complex_image import ComplexImage
 from gpusar.core.echoes import moved, strips
 from gpusar.core.gaps import Gaps
 from gpusar.core.geometry import Geometry, azimuth_fm_rate
 from gpusar.core.radar import SPEED_OF_LIGHT, Radar
 from gpusar.core.swath import Swath, shrink_factor
 from gpusar.core.window import Band
-from gpusar.runtime.errors import InputError, logged, suggestion
 
 LEAST_PATTERN = 0.1  # Where the two-way amplitude pattern is lower, correcting it would only amplify noise.
 REAL_APERTURE, IMPORTED = "real-aperture", "imported"  # values of `Processing.algorithm`
@@ -68,6 +65,11 @@ class Grid:
         """Return a rectangle within this grid. The slices count from this grid's corner."""
         corner = {"first_line": self.first_line + lines.start, "first_sample": self.first_sample + samples.start}
         return replace(self, **corner, lines=lines.stop - lines.start, samples=samples.stop - samples.start)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of lines and samples."""
+        return self.lines, self.samples
 
     @property
     def sampling_rate(self) -> float:
@@ -116,7 +118,7 @@ class Processing:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Slc:
+class Slc(ComplexImage):
     """A focused single-look complex (SLC) image, in zero-Doppler geometry.
 
     `gpusar.focus` and `gpusar.open` return one; you do not construct it.
@@ -159,10 +161,6 @@ class Slc:
     swath: Swath | None = None
     overlaps: Overlaps | None = None  # if it was taken in TOPS mode
     pattern_gain: Floats | None = None  # at each sample, the power gain by which a measured pattern was removed
-
-    def window(self, lines: slice, samples: slice, channels: slice = ALL) -> Complexes:
-        """Copy some pixels to the host. If they come from a memory-mapped file, release its pages."""
-        return host_copy(self.data[channels, lines, samples])
 
     @property
     def stored_lines(self) -> int:
@@ -210,34 +208,14 @@ class Slc:
         zeroed = replace(self, data=ComputedPixels((len(self.channels), self.grid.lines, self.grid.samples), read))
         return zeroed.noted("the pixels that lie in gaps are written as zeros")
 
-    def select_channels(self, *channels: int | str) -> Self:
-        """Return an image of only these channels, without copying pixels."""
-        chosen = [self.channel_index(channel) for channel in dict.fromkeys(channels)]
-        if chosen == [*range(len(self.channels))]:
-            return self
-
-        def selected(data: AnyArray) -> ComputedPixels:
-            def read(some: slice, lines: slice, samples: slice) -> Complexes:
-                return np.stack([host_copy(data[each, lines, samples]) for each in chosen[some]])
-
-            return ComputedPixels((len(chosen), data.shape[1], data.shape[2]), read)
-
-        overlaps = self.overlaps and replace(self.overlaps, pixels=selected(self.overlaps.pixels))
-        names = tuple(self.channels[each] for each in chosen)
-        return replace(self, data=selected(self.data), overlaps=overlaps, channels=names)
+    def _with_pixels(self, change: Callable[[AnyArray], AnyArray]) -> Self:
+        overlaps = self.overlaps and replace(self.overlaps, pixels=change(self.overlaps.pixels))
+        return replace(self, data=change(self.data), overlaps=overlaps)
 
     @property
     def has_synthetic_aperture(self) -> bool:
         """Whether the image has a synthetic aperture, and not a real one."""
         return self.processing.algorithm != REAL_APERTURE
-
-    def channel_index(self, channel: int | str) -> int:
-        """Return the index of a channel that is given by name or by index."""
-        if channel in self.channels:
-            return self.channels.index(str(channel))
-        if str(channel).isdecimal() and int(channel) < len(self.channels):
-            return int(channel)
-        raise InputError(f"there is no channel {channel!r}; {suggestion(str(channel), self.channels)}")
 
     @property
     def azimuth_time(self) -> Floats:
@@ -326,10 +304,6 @@ class Slc:
         seconds = doppler * ranges / 2 * (1 / used**2 - 1 / true**2)
         return seconds, -doppler / 4 * seconds
 
-    def noted(self, *notes: str) -> Self:
-        """Return a copy with more notes, which are also logged."""
-        return replace(self, notes=(*self.notes, *logged(notes)))
-
     def azimuth_band_at(self, line: int, sample: int) -> Band:
         """Return the azimuth band of this pixel. In ScanSAR, the band narrows with range."""
         if self.tiles is None or self.overlaps is not None:
@@ -354,41 +328,6 @@ class Slc:
     def velocity(self) -> float:
         """The effective velocity that was used at the scene centre, m/s."""
         return float(self.columns.effective_velocity[self.grid.samples // 2])
-
-    def save(
-        self,
-        path: str | os.PathLike[str],
-        *,
-        overwrite: bool = False,
-        quicklook: bool = True,
-        progress: Callable[[float], object] | None = None,
-    ) -> list[Path]:
-        """Write the image. The files appear complete or not at all.
-
-        Args:
-            path: The output. Its extension chooses the format: .h5 (a product, which later steps can take), .tif,
-                .nitf (SICD), .SLC (GMTSAR), .SAFE (Sentinel-1), .img (ENVI) or .png. SICD and GMTSAR get separate
-                files for each channel.
-            overwrite: Replace files that exist.
-            quicklook: Write a PNG picture beside a product.
-            progress: A function that is called from time to time with the fraction done, from 0 to 1.
-
-        Returns:
-            The paths of the files that were written.
-        """
-        from gpusar.io.writers.export import Export
-
-        return Export(Path(path), overwrite, quicklook).save(self, progress)
-
-    def to_xarray(self) -> Any:
-        """Convert the image for xarray. This needs the `xarray` extra.
-
-        Returns:
-            An `xarray.DataArray`, `(channel, line, sample)`. It shares pixels that are in host memory or memory-mapped.
-        """
-        from gpusar.io.writers.xarrays import image_to_xarray
-
-        return image_to_xarray(self)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(shape={tuple(self.data.shape)}, algorithm={self.processing.algorithm!r})"

@@ -1,8 +1,9 @@
 """The choices that shape an image, and the strip that follows from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gpusar.backends.plan import Plan
+from gpusar.core.ground_grid import GridText, GroundGrid
 from gpusar.core.raw import Raw
 from gpusar.core.slc import REAL_APERTURE
 from gpusar.core.window import DEFAULT_WINDOW, Window
@@ -14,6 +15,8 @@ from gpusar.focusing.geometry.sections import Strip
 from gpusar.runtime.errors import one_of
 
 ALGORITHMS = {"csa": chirp_scaling, "rda": range_doppler}
+PROJECTIONS = ("bp", "ffbp", "pfa")  # These take any track. `pipeline/modes/projecting.py` has their plans.
+AUTO = "auto"  # chirp scaling if it can take the input, or else fast factorised backprojection
 EXTENTS = ("valid", "full")
 _DEFAULT_WINDOW = Window.parse(DEFAULT_WINDOW)
 
@@ -28,10 +31,12 @@ class Options:
     azimuth_bandwidth: float | None = None
     rfi: bool = False
     autofocus: bool = False
+    grid: GridText | None = field(default=None, repr=False)  # It is kept as text.
 
     def __post_init__(self) -> None:
         checked = {
-            "algorithm": one_of("algorithm", self.algorithm, (*ALGORITHMS, REAL_APERTURE)),
+            "algorithm": one_of("algorithm", self.algorithm, (*ALGORITHMS, *PROJECTIONS, REAL_APERTURE, AUTO)),
+            "grid": None if self.grid is None else str(GroundGrid.parse(self.grid)),
             "extent": one_of("extent", self.extent, EXTENTS),
             "rfi": bool(self.rfi),
             "autofocus": bool(self.autofocus),

@@ -76,6 +76,12 @@ class RangeFilter:
     def weights(self, frequency: Floats) -> Floats:
         return self._shape(frequency) / math.sqrt(self._compressed[1])
 
+    def compression(self, length: int) -> Complexes:
+        """Return the whole filter for an FFT of this length. An echo then peaks where it began, with its own phase."""
+        frequency, rate = np.fft.fftfreq(length), self.radar.chirp_rate / self.radar.sampling_rate**2
+        turns = frequency * (frequency / rate + self.radar.pulse_samples) / 2 - self.turns
+        return self.weights(frequency) * np.exp(2j * np.pi * turns)
+
     def equaliser(self, rows: int, length: int) -> RowChain:
         """Return the steps in range frequency that turn the pulse into a chirp. A chirp needs none."""
         return ()
@@ -130,6 +136,9 @@ class ReplicaFilter(RangeFilter):
     def noise_gain(self) -> float:
         frequency, _, inverse = self._design
         return float(np.mean(np.abs(inverse * self.weights(frequency)) ** 2))
+
+    def compression(self, length: int) -> Complexes:
+        return self.weights(np.fft.fftfreq(length)) * self._inverse(self._spectrum(length))
 
     def equaliser(self, rows: int, length: int) -> RowChain:
         frequency = np.fft.fftfreq(length)

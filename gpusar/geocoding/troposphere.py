@@ -1,19 +1,11 @@
-"""The range delay of a standard troposphere.
-
-The model and its constants are those of `dryTropoDelayTSX` in isce3 (cxx/isce3/focus/DryTroposphereModel.icc), which
-takes them from the TerraSAR-X processor. Here the air above the antenna is left out, which matters for an aircraft.
-"""
-
-import numpy as np
+"""Applies the standard troposphere to an image's geometry."""
 
 from gpusar.core.arrays import Floats, Values
 from gpusar.core.ellipsoid import WGS84
 from gpusar.core.geometry import Geometry
+from gpusar.core.troposphere import ZENITH_DELAY, slant_delay
 from gpusar.runtime.errors import InputError
 
-ZENITH_DELAY = 2.3  # m, one way, at sea level
-SCALE_HEIGHT = 6000.0  # m
-LEAST_COSINE = 0.05  # Nearer the horizon than this, a flat atmosphere would give a delay without limit.
 NOTE = (
     f"removed the range delay of a standard troposphere, {ZENITH_DELAY:g} m at the zenith at sea level; "
     "the day's weather is not known, and can change it by a few tenths of a metre"
@@ -28,5 +20,4 @@ def require_earth(geometry: Geometry) -> None:
 def range_delay(geometry: Geometry, time: float, heights: Values, cos_incidence: Values) -> Floats:
     """Return how much longer the range appears, in m, to ground at these heights above the ellipsoid."""
     altitude = geometry.ellipsoid.to_geodetic(geometry.frame(time)[0])[2]
-    air = np.exp(-heights / SCALE_HEIGHT) - np.exp(-altitude / SCALE_HEIGHT)
-    return np.asarray(ZENITH_DELAY * np.maximum(air, 0) / np.maximum(cos_incidence, LEAST_COSINE))
+    return slant_delay(heights, altitude, cos_incidence)

@@ -1,5 +1,6 @@
 """Builds a `Raw` from a reader's `Recording` and the user's settings, cut to the lines and samples asked for."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -8,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from gpusar.core.acquisition import Burst, cut_bursts
+from gpusar.core.acquisition import Acquisition, Burst, cut_bursts
 from gpusar.core.arrays import Floats
 from gpusar.core.echoes import CutEchoes, checked_shape
+from gpusar.core.ground import Ground
 from gpusar.core.orbit import Orbit
+from gpusar.core.radar import Radar
 from gpusar.core.raw import Raw, checked_gains, checked_times
 from gpusar.core.transposed import TransposedEchoes
 from gpusar.design.scene_settings import from_sensor
@@ -25,8 +28,12 @@ from gpusar.io.readers.state_vectors import StateVectors, second_of_day
 from gpusar.io.scene.ancillary import read_line_values
 from gpusar.io.scene.bursts import build_scan, read_bursts
 from gpusar.io.scene.settings import (
+    CPHD_KEYS,
+    FMCW_KEYS,
     GEOMETRY_KEYS,
     RADAR_KEYS,
+    TRACK_KEYS,
+    is_fmcw,
     missing_radar_keys,
     parse_bias,
     parse_time,
@@ -35,7 +42,7 @@ from gpusar.io.scene.settings import (
     resolve_doppler_drift,
 )
 from gpusar.io.selection import burst_lines
-from gpusar.runtime.errors import InputError, naming_file, within
+from gpusar.runtime.errors import InputError, finite, naming_file, within
 
 
 def assemble(
@@ -44,6 +51,16 @@ def assemble(
     notes = list(recording.notes)
     if not recording.acquisition.swath and (misplaced := given.keys() & {"swath", "aux_cal"}):
         raise InputError(f"{min(misplaced)} is for Sentinel-1 data, which this is not; leave it out")
+    if misplaced := [
+        key for key in (*FMCW_KEYS[1:], *CPHD_KEYS, *(TRACK_KEYS[1:] * ("track" not in given))) if key in given
+    ]:
+        raise InputError(
+            f"{misplaced[0]} is for an FMCW radar, a CPHD or a measured track, which this is not; leave it out"
+        )
+    if is_fmcw(given):
+        raise InputError(
+            'waveform = "fmcw" changes how the samples are opened; put it under [radar] of a scene description'
+        )
     acquisition = recording.acquisition
     acquisition = replace(acquisition, stop_and_go=given.get("stop_and_go", acquisition.stop_and_go))
     if given.get("transpose"):
@@ -64,10 +81,10 @@ def assemble(
         causes = "".join(f"{note}; " for note in recording.malformed)
         raise InputError(f"{causes}it does not give its {', '.join(lacking)}; add --set {lacking[0]}=VALUE")
     radar = read_radar(_table("radar", RADAR_KEYS, settings))
-    lines, samples = _checked_cut("lines", lines, count), _checked_cut("samples", samples, width)
+    lines, samples = checked_cut("lines", lines, count), checked_cut("samples", samples, width)
     if "burst_range" in settings:
         lines = burst_lines(bursts, settings["burst_range"], lines)
-    gains, times = (_per_line(settings, key, count, width) for key in ("line_gain_db", "line_times"))
+    gains, times = (per_line(settings, key, count, width) for key in ("line_gain_db", "line_times"))
     if bursts:
         bursts, kept, skipped = cut_bursts(bursts, lines, samples, radar.range_spacing)
         lines = lines if lines == slice(0, count) and kept.start == 0 else kept
@@ -84,7 +101,18 @@ def assemble(
     start = parse_time(settings.get("start_time"))
     recording = replace(recording, velocity=recording.velocity or nominal_velocity)
     is_guess = recording.needs_orbit and "velocity" not in settings
-    orbit = _choose_orbit(recording, settings, start, skipped, duration, notes)
+    if "track" in settings:
+        line_times = np.arange(count) / radar.prf if times is None else times
+        acquisition, orbit = _on_track(acquisition, settings, radar, line_times, lines, width, notes)
+        is_guess = False
+    else:
+        orbit = _choose_orbit(recording, settings, start, skipped, duration, notes)
+        acquisition = replace(acquisition, ground=_ground_under(orbit, settings))
+    if settings.get("conjugate"):  # Exchanging I and Q conjugates a sample, and turns it by 90°.
+        bias = parse_bias(settings.get("bias"))
+        settings["swap_iq"] = not settings.get("swap_iq", False)
+        settings["bias"] = complex(bias.imag, bias.real) if isinstance(bias, complex) else bias
+        acquisition = replace(acquisition, scale=-1j * acquisition.scale)
     geometry_table = _table("geometry", GEOMETRY_KEYS, settings)
     geometry = read_geometry(geometry_table, orbit).moved(skipped, samples.start * radar.range_spacing)
     echoes = recording.echoes
@@ -96,8 +124,6 @@ def assemble(
             pulse_offsets=None if acquisition.pulse_offsets is None else acquisition.pulse_offsets[:, lines],
         )
         notes.append(f"cut to lines {lines.start}:{lines.stop} and samples {samples.start}:{samples.stop}")
-    names = settings.get("channels", [])
-    channels = Table("data", {"channels": list(names) if isinstance(names, tuple) else names}).texts("channels")
     named = [value for key, value in settings.items() if isinstance(value, Path) and key != "aux_cal"]
     return Raw(
         echoes,
@@ -108,7 +134,7 @@ def assemble(
         bias=parse_bias(settings.get("bias")),
         swap_iq=settings.get("swap_iq", False),
         balance_iq=settings.get("balance_iq"),
-        channels=channels,
+        channels=channel_setting(settings),
         start_time=start and start + timedelta(seconds=float(skipped)),
         notes=tuple(notes),
         files=tuple(dict.fromkeys([*files, *recording.files, *named])),
@@ -116,6 +142,11 @@ def assemble(
             acquisition, measure_gain=_is_auto(settings.get("line_gain_db")), lacks_orbit=is_guess and not orbit
         ),
     )
+
+
+def channel_setting(settings: Mapping[str, Any]) -> list[str]:
+    names = settings.get("channels", [])
+    return Table("data", {"channels": list(names) if isinstance(names, tuple) else names}).texts("channels")
 
 
 def _bursts(recording: Recording, settings: dict[str, Any], notes: list[str]) -> Sequence[Burst]:
@@ -140,7 +171,7 @@ def _table(name: str, keys: Sequence[str], settings: Mapping[str, Any]) -> Table
     return Table(name, {key: value for key, value in settings.items() if key in keys})
 
 
-def _checked_cut(name: str, run: slice, count: int) -> slice:
+def checked_cut(name: str, run: slice, count: int) -> slice:
     """Returns the slice with both ends given. Negative ends count from the end, as in Python."""
     start, stop = run.start or 0, count if run.stop is None else run.stop
     start, stop = start + count * (start < 0), stop + count * (stop < 0)
@@ -153,7 +184,7 @@ def _is_auto(value: Any) -> bool:
     return isinstance(value, str) and value.strip().lower() == "auto"
 
 
-def _per_line(settings: Mapping[str, Any], key: str, count: int, width: int) -> Floats | None:
+def per_line(settings: Mapping[str, Any], key: str, count: int, width: int) -> Floats | None:
     if (value := settings.get(key)) is None or (key == "line_gain_db" and _is_auto(value)):
         return None
     check, word = (checked_gains, "gain") if key == "line_gain_db" else (checked_times, "time")
@@ -167,6 +198,62 @@ def _per_line(settings: Mapping[str, Any], key: str, count: int, width: int) -> 
                 f"add --set transpose={'false' if settings.get('transpose') else 'true'}"
             )
         return check(numbers, count)
+
+
+def _ground_under(orbit: Orbit | None, settings: dict[str, Any]) -> Ground | None:
+    """Return the ground of a smooth track if the scene says more of it than its height."""
+    if not settings.keys() & {"origin", "dem", "geoid"}:
+        return None
+    from gpusar.io.scene.tracks import read_ground
+
+    ground = read_ground(settings)
+    if orbit and ground.frame:
+        settings["terrain_height"] = ground.frame.place[2] + ground.height
+    return replace(ground, is_curved=bool(orbit and ground.frame))
+
+
+def _on_track(
+    acquisition: Acquisition,
+    settings: dict[str, Any],
+    radar: Radar,
+    line_times: Floats,
+    lines: slice,
+    width: int,
+    notes: list[str],
+) -> tuple[Acquisition, Orbit | None]:
+    """Read a measured track. The geometry's velocity, or its orbit if the track has a place on Earth, is its line."""
+    from gpusar.io.scene.tracks import read_track
+
+    if acquisition.scan or "orbit" in settings:
+        raise InputError("a track replaces the orbit, and is for echoes that are not in bursts; remove one of them")
+    Table("geometry", settings).require("near_range")
+    times, far = line_times[lines], finite("near_range", settings["near_range"]) + width * radar.range_spacing
+    track, ground = read_track(settings, times, 0.0, radar.wavelength, notes)
+    track, duration = replace(track, time=track.time - times[0]), float(times[-1] - times[0])
+    some = track.times_within(duration)
+    speed, height = (
+        float(np.linalg.norm(track.midpoints(some, 1), axis=1).mean()),
+        float(ground.clearance(track.midpoints(some)).min()),
+    )
+    with naming_file(settings["track"] if isinstance(settings["track"], Path) else None):
+        if speed * duration < 0.5 * math.sqrt(radar.wavelength * far):
+            raise InputError(
+                f"it moves only {speed * duration:.3g} m during the echoes, which is too little to focus at {far:.0f} m; give it in m and s"
+            )
+        if not (-1 < height < far or ground.dem):
+            raise InputError(
+                f"it is {height:.0f} m above the ground, and the ranges end at {far:.0f} m; give it in m, and check terrain_height"
+            )
+    if "velocity" in settings:
+        notes.append(f"the track gives the speed, {speed:.4g} m/s, so velocity is ignored")
+    line, orbit = track.reference(duration), None
+    settings["velocity"] = line.speed if (is_strip := track.is_strip(duration)) else speed
+    if is_strip and (frame := ground.frame) and "look_side" in settings:
+        epochs = np.linspace(-1, 1, 5) * (duration / 2 + 3 * far / line.speed) + duration / 2
+        orbit = Orbit(epochs, frame.to_fixed(line.at(epochs)), np.tile(line.velocity @ frame.axes, (5, 1)))
+        settings["terrain_height"] = frame.place[2] + ground.height
+        del settings["velocity"]
+    return replace(acquisition, track=track, ground=ground), orbit
 
 
 def _only_file(path: Path) -> Member:

@@ -1,5 +1,6 @@
 """Opens any path, with the changes that the user asks for."""
 
+import math
 import os
 import re
 import sys
@@ -11,16 +12,21 @@ from pathlib import Path
 from typing import Any, TypeAlias, cast
 
 from gpusar.core.arrays import ALL
+from gpusar.core.echoes import Echoes
+from gpusar.core.ground_grid import GroundGrid
+from gpusar.core.ground_image import GroundImage
 from gpusar.core.layers import Layers
+from gpusar.core.phase_history import PhaseHistory, Vectors
 from gpusar.core.raw import Raw
 from gpusar.core.slc import Slc
 from gpusar.files.archives import ARCHIVE_ENDING
 from gpusar.files.arrays import array_format
 from gpusar.files.inputs import as_on_disk, reading
 from gpusar.files.members import Archive, Member
-from gpusar.io.assembly import assemble
+from gpusar.io.assembly import assemble, checked_cut
 from gpusar.io.product.layers_product import read_layers
 from gpusar.io.product.slc_reader import holds_slc, is_product, read_product
+from gpusar.io.readers import gotcha
 from gpusar.io.readers.base import MissionProduct, Recording, chosen_parts
 from gpusar.io.recognition import (
     Found,
@@ -31,8 +37,9 @@ from gpusar.io.recognition import (
     unknown_format,
 )
 from gpusar.io.scene.description import PackedDescription, SceneDescription, read_scene
-from gpusar.io.scene.settings import PATH_KEYS, checked_settings
+from gpusar.io.scene.settings import checked_settings, is_fmcw, names_file
 from gpusar.io.selection import NothingSelectedError, box_cut, parse_slice
+from gpusar.radiometry.detection import complex_layers
 from gpusar.runtime.errors import InputError, logged, naming_file, one_line
 
 ENTRY_POINTS = "gpusar.readers"
@@ -41,7 +48,10 @@ _FOCUSED_ADVICE = "give a .h5 product of gpusar, a NISAR RSLC, or a folder of po
 _RAW_ADVICE = re.compile("; (?:give (?:the raw|raw echoes|a stripmap)|(?:decode|describe) its echoes)")
 File: TypeAlias = str | os.PathLike[str]
 Sources: TypeAlias = File | Sequence[File]  # Several are the frames of one pass.
-FocusedSource: TypeAlias = Slc | Layers | Raw | File
+Echoed: TypeAlias = Raw | PhaseHistory
+Image: TypeAlias = Slc | GroundImage
+Opened: TypeAlias = Echoed | Image | Layers
+FocusedSource: TypeAlias = Opened | File
 
 
 @dataclass(frozen=True)
@@ -60,8 +70,8 @@ class Opener:
         # The key `bursts` names a table of bursts, but a range under that name can only mean some of them.
         if isinstance(bursts := checked.get("bursts"), slice | tuple) or re.fullmatch(r"[-\d ]*:[-\d ]*", str(bursts)):
             checked["burst_range"] = checked.pop("bursts")
-        for key in PATH_KEYS:
-            if isinstance(value := checked.get(key), str | os.PathLike) and str(value).strip().lower() != "auto":
+        for key, value in checked.items():
+            if names_file(key, value):
                 checked[key] = as_on_disk(Path(value)).absolute()
         return cls(
             settings=dict(sorted(checked.items())),
@@ -70,7 +80,7 @@ class Opener:
             **flips,
         )
 
-    def open(self, path: Path, *, for_later_step: bool = False) -> Raw | Slc | Layers:
+    def open(self, path: Path, *, for_later_step: bool = False) -> Opened:
         """Open a path. With `for_later_step`, a refusal advises what a step after focusing can take."""
         path = as_on_disk(path)
         try:
@@ -82,7 +92,7 @@ class Opener:
             cause = cause.replace("which is already focused", "which gpusar cannot read")
             raise InputError(f"{cause}; {_FOCUSED_ADVICE}", error.path) from None
 
-    def _open(self, path: Path, for_later_step: bool) -> Raw | Slc | Layers:
+    def _open(self, path: Path, for_later_step: bool) -> Opened:
         cut = (self.lines, self.samples) != (ALL, ALL)
         if _is_own_product(path):
             if self.settings.keys() - {"velocity"} or cut:
@@ -97,12 +107,12 @@ class Opener:
             raise InputError(f"it is not a focused product that gpusar can read; {_FOCUSED_ADVICE}", path)
         return self._first_part([path], [found])
 
-    def open_all(self, source: Sources) -> Raw | Slc | Layers:
+    def open_all(self, source: Sources) -> Opened:
         """Open a path, or join the frames of several."""
         paths = as_paths(source)
         return self.open(paths[0]) if len(paths) == 1 else self._first_part(paths, [_identify(path) for path in paths])
 
-    def each_part(self, source: Sources) -> Iterator[tuple[str | None, Raw | Slc | Layers]]:
+    def each_part(self, source: Sources) -> Iterator[tuple[str | None, Opened]]:
         """Open each sub-swath or vignette in turn, with the name for its product. A lone image has no such name."""
         paths = as_paths(source)
         found = [None if _is_own_product(path) else _identify(path) for path in paths]
@@ -111,23 +121,26 @@ class Opener:
         else:
             yield from self._parts(paths, found)
 
-    def _first_part(self, paths: Sequence[Path], found: Sequence[Found | None]) -> Raw:
+    def _first_part(self, paths: Sequence[Path], found: Sequence[Found | None]) -> Echoed:
         with closing(self._parts(paths, found, only_first=True)) as parts:
             return next(parts)[1]
 
     def _parts(
         self, paths: Sequence[Path], found: Sequence[Found | None], *, only_first: bool = False
-    ) -> Generator[tuple[str | None, Raw], None, None]:
+    ) -> Generator[tuple[str | None, Echoed], None, None]:
         outside = dict[str, NothingSelectedError]()
         with naming_file(paths[0]), _descriptions() as scenes:
             recording, given, files = self._read_frames(paths, found, self.settings, scenes)
+            if isinstance(recording, PhaseHistory):
+                yield None, self._cut_history(recording, given, files)
+                return
             names = chosen_parts(recording.parts, given.get("swath")) if recording.parts else [""]
             is_lone = len(names) == 1 and ("swath" in given or not recording.parts)
             for name in names:
                 if name != names[0]:
                     recording, given, files = self._read_frames(paths, found, {**self.settings, "swath": name}, scenes)
                 try:
-                    raw = self._assembled(recording, given, files, scenes)
+                    raw = self._assembled(cast(Recording, recording), given, files, scenes)
                 except NothingSelectedError as error:
                     outside[name] = error
                     continue
@@ -148,8 +161,15 @@ class Opener:
         found: Sequence[Found | None],
         settings: Mapping[str, Any],
         scenes: list[SceneDescription],
-    ) -> tuple[Recording, dict[str, Any], list[Path]]:
+    ) -> tuple[Recording | PhaseHistory, dict[str, Any], list[Path]]:
         read = []
+        if len(paths) > 1 and all(
+            isinstance(each, MissionProduct) and gotcha.is_gotcha(each.members[0]) for each in found
+        ):
+            paths, found = (
+                paths[:1],
+                [gotcha.product_of([member for each in cast(Any, found) for member in each.members])],
+            )
         for path, each in zip(paths, found, strict=True):
             with naming_file(path):
                 if len(paths) > 1 and _is_own_product(path):
@@ -162,12 +182,35 @@ class Opener:
             return read[0]
         from gpusar.io.frames import joined
 
-        recording = joined([(path, each[0]) for path, each in zip(paths, read, strict=True)])
-        return recording, read[0][1], [file for each in read for file in each[2]]
+        frames = [(path, each[0]) for path, each in zip(paths, read, strict=True) if isinstance(each[0], Recording)]
+        if len(frames) < len(read):
+            raise InputError("phase history cannot be joined to another input; focus each alone, or use gpusar batch")
+        return joined(frames), read[0][1], [file for each in read for file in each[2]]
+
+    def _cut_history(self, history: PhaseHistory, given: Mapping[str, Any], files: list[Path]) -> PhaseHistory:
+        if self.flip_chirp or self.swap_iq:
+            raise InputError(
+                "phase history takes --set conjugate=true, or for a CPHD --set sign=1 or -1, in place of that flag"
+            )
+        named = (value for value in given.values() if isinstance(value, Path))
+        history = replace(history, files=tuple(each for each in dict.fromkeys([*files, *named]) if each.exists()))
+        if (self.lines, self.samples) == (ALL, ALL):
+            return history
+
+        def cut(part: Vectors, share: float) -> Vectors:
+            lines = checked_cut("lines", self.lines, history.shape[1] if share < 1 else len(part))
+            pulses = slice(math.ceil(lines.start * share), min(math.ceil(lines.stop * share), len(part)))
+            return part.cut(pulses, checked_cut("samples", self.samples, part.samples))
+
+        parts = [
+            [cut(part, len(part) / history.shape[1] if parts[1:] else 1) for part in parts] for parts in history.parts
+        ]
+        history = replace(history, parts=parts)
+        return replace(history, notes=(*history.notes, "cut to {} lines of {} samples".format(*history.shape[1:])))
 
     def _assembled(
         self, recording: Recording, given: dict[str, Any], files: list[Path], scenes: list[SceneDescription]
-    ) -> Raw:
+    ) -> Echoed:
         raw = assemble(recording, given, files, self.lines, self.samples)
         if (box := given.get("box")) is not None:
             if (self.lines, self.samples) != (ALL, ALL) or "burst_range" in given:
@@ -184,14 +227,14 @@ class Opener:
         """Return a base name for the outputs of a path, and its input files. Mission data are not read for this."""
         found = _identify(path := as_on_disk(path))
         if isinstance(found, MissionProduct) and not found.is_refused:
-            return found.name, found.files
+            return found.name, [found.files[0].parent] * (found.is_folder and path.is_dir()) + found.files
         files = list(self.open(path).files)
         is_archive = isinstance(found, PackedDescription) and ARCHIVE_ENDING.search(files[0].name)
         return ARCHIVE_ENDING.sub("", files[0].name) if is_archive else files[0].stem, files
 
     def _read(
         self, path: Path, found: Found | None, given: dict[str, Any], scenes: list[SceneDescription]
-    ) -> tuple[Recording, dict[str, Any], list[Path]]:
+    ) -> tuple[Recording | PhaseHistory, dict[str, Any], list[Path]]:
         """Read raw data, and return the recording, the settings that override it, and the input files.
 
         A description that is read is added to `scenes`. If one is there already, it named this path as its product.
@@ -215,6 +258,12 @@ class Opener:
             given = checked_settings(scene.settings) | given
             if scene.product is None:
                 assert scene.echoes is not None
+                if is_fmcw(scene.settings) and is_fmcw(given):
+                    from gpusar.io.fmcw import fmcw_history
+
+                    return fmcw_history(scene.echoes, given, scene.notes), given, scene.files
+                if is_fmcw(scene.settings) or not isinstance(scene.echoes, Echoes):
+                    raise InputError("the waveform decides how the samples are opened; change it in the description")
                 return Recording(scene.echoes, settings={}, notes=scene.notes), given, scene.files
             if isinstance(scene.product, Path):
                 recording, _, files = self._read(scene.product, _identify(scene.product), given, scenes)
@@ -306,12 +355,19 @@ def _as_recording(raw: Raw) -> Recording:
 
 @contextmanager
 def open_focused(source: FocusedSource) -> Iterator[Slc | Layers]:
-    """Yield an SLC or layers, opening the source if it is a path. Errors raised inside the block name its file."""
+    """Do as `open_any_focused` does, but give an image on the ground as layers of complex pixels."""
+    with open_any_focused(source) as opened:
+        yield complex_layers(opened) if isinstance(opened, GroundImage) else opened
+
+
+@contextmanager
+def open_any_focused(source: FocusedSource) -> Iterator[Image | Layers]:
+    """Yield an image or layers, opening the source if it is a path. Errors raised inside the block name its file."""
     opened = Opener().open(Path(source), for_later_step=True) if isinstance(source, str | os.PathLike) else source
-    if not isinstance(opened, Slc | Layers | Raw):
+    if not isinstance(opened, Opened):
         raise InputError(f"a {type(opened).__name__} has no radar metadata; give an Slc, Layers, or a product's path")
     with naming_file(Path(source) if isinstance(source, str | os.PathLike) else next(iter(opened.files), None)):
-        if isinstance(opened, Raw):
+        if isinstance(opened, Echoed):
             raise InputError("it holds raw echoes; run gpusar focus on it first")
         yield opened
 
@@ -344,6 +400,8 @@ def sub_swath_products(path: Path) -> list[Path]:
 def open_slc(source: FocusedSource, purpose: str) -> Iterator[Slc]:
     """Do as `open_focused` does, but refuse layers. `purpose` names the step that needs complex pixels."""
     with open_focused(source) as opened:
+        if isinstance(opened, Layers) and isinstance(opened.lattice, GroundGrid):
+            raise InputError(f"it lies on a ground grid, but {purpose} needs the radar's; focus it without --grid")
         if not isinstance(opened, Slc):
             raise InputError(f"it holds layers, but {purpose} needs complex pixels; give the focused product")
         yield opened

@@ -9,22 +9,24 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
+from gpusar.core.phase_history import PhaseHistory
 from gpusar.files.archives import ARCHIVE_ENDING, archive_format
 from gpusar.files.arrays import HDF5_SIGNATURE, array_format, format_of
 from gpusar.files.inputs import first_bytes, reading
 from gpusar.files.members import Archive, Member, by_folder, member_of_file, members_of_folder
 from gpusar.files.toml_tables import MOST_BYTES, parse_toml
-from gpusar.io.readers import gmtsar, polsarpro, roi_pac, seasat, textbook, unsupported
+from gpusar.io.readers import gmtsar, gotcha, polsarpro, roi_pac, seasat, textbook, unsupported
 from gpusar.io.readers.base import Given, MissionProduct, Recording
 from gpusar.io.readers.ceos import products as ceos
+from gpusar.io.readers.cphd import reader as cphd
 from gpusar.io.readers.envisat import asar, ers
 from gpusar.io.readers.nisar import l0b
 from gpusar.io.readers.sentinel1 import products as sentinel1
 from gpusar.io.scene.description import PackedDescription
 from gpusar.runtime.errors import InputError
 
-READERS = sentinel1, asar, ceos, ers, gmtsar, roi_pac, seasat, l0b, textbook, polsarpro, unsupported
-FORMATS = "Sentinel-1, Envisat, ERS, PALSAR, JERS-1, RADARSAT-1, SEASAT, NISAR L0B, GMTSAR and ROI_PAC"
+READERS = sentinel1, cphd, gotcha, asar, ceos, ers, gmtsar, roi_pac, seasat, l0b, textbook, polsarpro, unsupported
+FORMATS = "Sentinel-1, Envisat, ERS, PALSAR, JERS-1, RADARSAT-1, SEASAT, NISAR L0B, CPHD, Gotcha, GMTSAR and ROI_PAC"
 SEARCH_DEPTH = 2  # A product's files may lie this many folders below its own.
 MOST_LISTED = 6
 MOST_COMPARISONS = 2_000_000  # for one folder of an archive: its products times its files
@@ -55,6 +57,8 @@ def find_product(path: Path) -> Found | None:
         found = _in_folder(path)
     elif first_bytes(path, 1) and (archive := Archive.at(path)):
         found, remedy = _in_archive(archive), "unpack it, and give a file of one, or the folder to gpusar batch"
+    elif gotcha.is_gotcha(member := member_of_file(path)):
+        return gotcha.product_of([member])
     else:
         found = [*_products_of_file(path)]
     return _only(found, path, remedy)
@@ -129,7 +133,9 @@ def scenes_in(folder: Path, passed_over: PassedOver) -> Iterator[Path]:
         first = found.members[0] if isinstance(found, MissionProduct) else found.member
         is_below = first.container.is_relative_to(folder.absolute())  # A .dim lies beside the folder of its data.
         path = folder / first.container.relative_to(folder.absolute()) if is_below else first.container
-        if not (isinstance(found, MissionProduct) and found.is_foreign):
+        if isinstance(found, MissionProduct) and found.is_folder and not first.packed:
+            yield path.parent
+        elif not (isinstance(found, MissionProduct) and found.is_foreign):
             yield path
         elif (reason := _refusal(found)) != unsupported.PICTURE:
             passed_over.setdefault(path, reason)
@@ -181,7 +187,7 @@ def _in_archive(archive: Archive) -> list[Found]:
 def _without_description(product: MissionProduct, description: Member) -> MissionProduct:
     note = f"read the mission data, and not {description.path}; to apply that description, unpack the zip and give it"
 
-    def read(given: Given) -> Recording:
+    def read(given: Given) -> Recording | PhaseHistory:
         recording = product.read(given)
         return replace(recording, notes=[note, *recording.notes])
 

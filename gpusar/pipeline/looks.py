@@ -4,20 +4,21 @@ import io
 import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import IO
+from typing import IO, cast
 
 import numpy as np
 
 from gpusar.backends import backend_holding
 from gpusar.core.arrays import AnyArray
 from gpusar.core.averaging import multilooked_shape
+from gpusar.core.ground_image import GroundImage
 from gpusar.core.lattices import Looks
 from gpusar.core.layers import Layers, reader_of
 from gpusar.core.slc import Slc
 from gpusar.core.stored_bytes import map_array
 from gpusar.files.outputs import temporary_file
 from gpusar.files.planes import MOST_IN_MEMORY
-from gpusar.radiometry.detection import POWER, focused_layers, power_layers
+from gpusar.radiometry.detection import POWER, focused_layers, image_layers, power_layers
 
 
 class LookSums:
@@ -49,7 +50,7 @@ class LookSums:
         self._file.seek(start)
         self._file.write(cells.data)
 
-    def layers(self, outline: Slc) -> Layers:
+    def layers(self, outline: Slc | GroundImage) -> Layers:
         """Return the same layers as `multilook` gives for the whole image."""
         self._file.flush()
         if isinstance(self._file, io.BytesIO):
@@ -58,12 +59,14 @@ class LookSums:
             planes = map_array(self._file, np.float32, self._shape)
         layers = power_layers(outline)
         read = reader_of(dict(zip(layers, planes, strict=True)), layers)
-        return focused_layers(outline, layers, self._looks, read, quantity=POWER, calibrated=False)
+        return (focused_layers if isinstance(outline, Slc) else image_layers)(
+            cast(Slc, outline), layers, self._looks, read, quantity=POWER, calibrated=False
+        )
 
 
 @contextmanager
-def look_sums(outline: Slc, looks: Looks) -> Iterator[LookSums]:
-    rows, columns = multilooked_shape((outline.grid.lines, outline.grid.samples), looks)
+def look_sums(outline: Slc | GroundImage, looks: Looks) -> Iterator[LookSums]:
+    rows, columns = multilooked_shape(outline.grid.shape, looks)
     size = 4 * len(outline.channels) * rows * columns
     with nullcontext(io.BytesIO()) if size <= MOST_IN_MEMORY else temporary_file(size, "--looks") as file:
         yield LookSums(file, (len(outline.channels), rows, columns), looks)

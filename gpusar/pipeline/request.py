@@ -5,16 +5,17 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, cast
 
 from gpusar.backends.protocol import Backend, Progress
+from gpusar.core.complex_image import ComplexImage
 from gpusar.core.lattices import Looks
 from gpusar.core.layers import Layers, Reporter
+from gpusar.core.phase_history import PhaseHistory
 from gpusar.core.raw import Raw
-from gpusar.core.slc import Slc
 from gpusar.core.window import DEFAULT_WINDOW, Window
-from gpusar.focusing.options import Options
-from gpusar.io.opener import Opener, Sources, is_paths
+from gpusar.focusing.options import AUTO, Options
+from gpusar.io.opener import Echoed, Image, Opener, Sources, is_paths
 from gpusar.io.product.saving import Destination, saving
 from gpusar.pipeline.backend_choice import choose_backend, with_cpu_fallback
-from gpusar.pipeline.engine import focus_image, job_for
+from gpusar.pipeline.engine import focus_image, job_for, needs_no_projection
 from gpusar.runtime.errors import InputError, naming_file
 from gpusar.runtime.threads import Result
 
@@ -36,16 +37,18 @@ class Request:
         options = {item.name: keywords.pop(item.name) for item in fields(Options) if item.name in keywords}
         return cls(Options(**options), **keywords)
 
-    @property
-    def effect(self) -> str:
-        """A text that is equal for any two requests that give the same image."""
-        return repr(replace(self, backend="auto", device=None))
+    def effect_on(self, raw: Echoed) -> str:
+        """Return a text that is equal for any two requests that give the same image of these echoes."""
+        options = self.options
+        if options.algorithm == AUTO and needs_no_projection(raw, options):
+            options = replace(options, algorithm="csa")
+        return f"{replace(self, options=options, backend='auto', device=None)!r}{options.grid or ''}"
 
-    def open(self, source: object) -> Raw:
+    def open(self, source: object) -> Echoed:
         """Return the echoes of a `Raw` or a file, with this request's Doppler centroid and velocity applied."""
         return self._applied(self._opener.open_all(cast(Sources, source)) if is_paths(source) else source)
 
-    def each_part(self, source: Sources) -> Iterator[tuple[str | None, Raw]]:
+    def each_part(self, source: Sources) -> Iterator[tuple[str | None, Echoed]]:
         """Do as `open` does for each sub-swath or vignette, and give its name too."""
         return ((name, self._applied(raw)) for name, raw in self._opener.each_part(source))
 
@@ -54,44 +57,54 @@ class Request:
         velocity = {} if self.velocity is None else {"velocity": self.velocity}  # This replaces a missing orbit.
         return replace(self.opener, settings={**self.opener.settings, **velocity})
 
-    def _applied(self, raw: object) -> Raw:
-        if isinstance(raw, Slc | Layers):
+    def _applied(self, raw: object) -> Echoed:
+        if isinstance(raw, PhaseHistory):
+            if self.doppler is not None or self.velocity is not None:
+                raise InputError("phase history needs no --doppler or --velocity; leave them out", raw.source)
+            return raw
+        if isinstance(raw, ComplexImage | Layers):
             raise InputError("it is already focused; give raw echoes", next(iter(raw.files), None))
         if not isinstance(raw, Raw):
             raise InputError("an array alone cannot be focused; give gpusar.Raw(array, radar, geometry)")
         geometry = raw.geometry
         if self.doppler is not None:
             geometry = replace(geometry.recentred(raw.duration / 2), doppler_centroid=self.doppler)
-        if self.velocity is not None:
+        if self.velocity is not None and not raw.acquisition.track:
             geometry = replace(geometry, velocity=self.velocity)
             raw = replace(raw, acquisition=replace(raw.acquisition, lacks_orbit=False))
         return raw if geometry is raw.geometry else replace(raw, geometry=geometry)
 
-    def to_memory(self, raw: Raw, memory: int | None = None, progress: Reporter = None) -> Slc:
+    def to_memory(self, raw: Echoed, memory: int | None = None, progress: Reporter = None) -> Image:
         return self._run(raw, lambda backend: focus_image(raw, self.options, backend, _staged(progress), memory))
 
-    def to_looks(self, raw: Raw, looks: Looks, memory: int | None = None, progress: Reporter = None) -> Layers:
+    def to_looks(self, raw: Echoed, looks: Looks, memory: int | None = None, progress: Reporter = None) -> Layers:
         """Focus into multilooked power. The complex image is never whole, and never leaves the backend."""
+        return self._looked(raw, looks, memory, progress)[0]
+
+    def _looked(self, raw: Echoed, looks: Looks, memory: int | None, progress: Reporter) -> tuple[Layers, Image]:
         from gpusar.pipeline.looks import look_sums
 
-        def run(backend: Backend) -> Layers:
+        def run(backend: Backend) -> tuple[Layers, Image]:
             job = job_for(raw, self.options, backend)
             with look_sums(job.outline, looks) as sums:
                 job.stream(sums.put, memory, _staged(progress))
-                return sums.layers(job.finish())
+                return sums.layers(image := job.finish()), image
 
         return self._run(raw, run)
 
-    def to_file(self, raw: Raw, destination: Destination, memory: int | None = None, progress: Reporter = None) -> Slc:
+    def to_file(
+        self, raw: Echoed, destination: Destination, memory: int | None = None, progress: Reporter = None
+    ) -> Image:
         """Focus into a product file, and return the image without its pixels."""
         destination.check(raw.files)
         if destination.looks:
             from gpusar.io.writers.export import save_layers
 
-            save_layers(layer_set := self.to_looks(raw, destination.looks, memory, progress), destination)
-            return layer_set.scenes[0]
+            layer_set, image = self._looked(raw, destination.looks, memory, progress)
+            save_layers(layer_set, destination)
+            return image
 
-        def run(backend: Backend) -> Slc:
+        def run(backend: Backend) -> Image:
             job = job_for(raw, self.options, backend)
             with saving(job.outline, destination, backend) as product:
                 job.stream(product.put, memory, _staged(progress))
@@ -99,8 +112,8 @@ class Request:
 
         return self._run(raw, run)
 
-    def _run(self, raw: Raw, work: Callable[[Backend], Result]) -> Result:
-        backend = choose_backend(self.backend, self.device, raw.echoes.device)
+    def _run(self, raw: Echoed, work: Callable[[Backend], Result]) -> Result:
+        backend = choose_backend(self.backend, self.device, raw.device)
         with naming_file(raw.source):
             return with_cpu_fallback(self.backend, backend, work)
 

@@ -22,6 +22,7 @@ from gpusar.preprocess.estimation.doppler import DopplerEstimate, estimate_doppl
 from gpusar.preprocess.estimation.samples import probes, settle_bias
 from gpusar.preprocess.estimation.signs import check_signs
 from gpusar.preprocess.estimation.tops_doppler import estimate_in_tops
+from gpusar.preprocess.motion_compensation import motion_compensated
 from gpusar.preprocess.repair.agc import gain_note, measured_agc_gain
 from gpusar.preprocess.repair.alignment import EVEN_SPACING_TOLERANCE
 from gpusar.preprocess.repair.blanks import BlankedEchoes, find_blanks, without_blanks
@@ -39,18 +40,23 @@ from gpusar.preprocess.repair.rfi import RfiFilteredEchoes
 def condition(raw: Raw, *, rfi: bool = False, with_autofocus: bool = False, extent: str = "valid") -> Raw:
     """Return the echoes repaired and evenly spaced, with a Doppler centroid, and a note for each repair and assumption.
 
-    `rfi` turns on the removal of radio-frequency interference (RFI), and `with_autofocus` turns on autofocus.
+    `rfi` turns on the removal of radio-frequency interference (RFI), and `with_autofocus` turns on autofocus. Echoes
+    from a measured track are moved onto its reference line.
     """
-    raw = repaired(raw, rfi=rfi)
-    notes, geometry, sums, looks = _scene_warnings(raw), raw.geometry, None, None
-    if geometry.doppler_centroid is None:
+    return condition_repaired(repaired(raw, rfi=rfi), with_autofocus=with_autofocus, extent=extent)
+
+
+def condition_repaired(raw: Raw, *, with_autofocus: bool = False, extent: str = "valid") -> Raw:
+    notes, sums, looks = _scene_warnings(raw), None, None
+    if raw.geometry.doppler_centroid is None:
         even, sums, estimate = measure_doppler(raw, fine=with_autofocus)
         raw, looks = replace(raw, geometry=estimate.applied(even)), estimate.looks
         notes.append(estimate.note(raw.radar.prf))
         if not with_autofocus:
             notes += velocity_warning(even, sums, looks)
-    if raw.line_times is not None:
+    if raw.line_times is not None and not raw.acquisition.track:
         notes.append(f"resampled unevenly spaced pulses to {raw.radar.prf:.3f} Hz")
+    if (raw := motion_compensated(raw)).line_times is not None:
         time, slant_range = scene_centre(raw)
         raw = _evenly_spaced(raw, float(raw.geometry.centroid_at(slant_range, time)))
     raw = replace(raw, notes=(*raw.notes, *notes, *check_signs(raw)))
@@ -107,7 +113,7 @@ def measure_doppler(raw: Raw, *, fine: bool = False) -> tuple[Raw, DopplerSums |
 
     Returns the evenly spaced echoes that were measured, their sums unless they are TOPS, and the estimate.
     """
-    if raw.acquisition.is_tops:
+    if (raw := motion_compensated(raw)).acquisition.is_tops:
         return raw, None, estimate_in_tops(raw)
     if raw.acquisition.scan is not None:
         return raw, *estimate_in_bursts(raw)

@@ -84,6 +84,8 @@ class Response:
         line_error: The peak's line minus the true line.
         sample_error: The peak's sample minus the true sample.
         own_phase_deg: The phase at the true position, with the two-way path phase −4πR/λ removed.
+        x: In an image on the ground, the peak's x in m. Its time and range are then those of the aperture's middle.
+        y: In an image on the ground, the peak's y in m.
 
     Example:
         >>> (target,) = gpusar.measure_targets("slc.h5")
@@ -104,6 +106,8 @@ class Response:
     line_error: float | None = None
     sample_error: float | None = None
     own_phase_deg: float | None = None
+    x: float | None = None
+    y: float | None = None
 
 
 def measure_response(
@@ -169,12 +173,26 @@ def response_tables(responses: Sequence[Response]) -> tuple[list[list[str]], lis
     A star marks a target that is not fully focused.
     """
     known = responses[0].line_error is not None
-    places = [["target", "line", "sample", "time s", "range m", "peak dB", "phase °"]]
+    places = [
+        [
+            "target",
+            "line",
+            "sample",
+            *(["time s", "range m"] if responses[0].x is None else ["x m", "y m"]),
+            "peak dB",
+            "phase °",
+        ]
+    ]
     places[0] += ["line error", "sample error", "own phase °"] * known
     lobes = [["target", "axis", "half-power m", "theory", "off %", "PSLR dB", "theory", "ISLR dB", "theory"]]
     for number, target in enumerate(responses, 1):
         name = f"{number}{'' if target.fully_focused else '*'}"
-        row = f"{target.line:.2f} {target.sample:.2f} {target.azimuth_time:.6f} {target.slant_range:.2f}"
+        row = f"{target.line:.2f} {target.sample:.2f} "
+        row += (
+            f"{target.azimuth_time:.6f} {target.slant_range:.2f}"
+            if target.x is None
+            else f"{target.x:z.3f} {target.y:z.3f}"
+        )
         row += f" {target.peak_db:.1f} {target.phase_deg:z.1f}"
         row += f" {target.line_error:z.4f} {target.sample_error:z.4f} {target.own_phase_deg:z.2f}" if known else ""
         places.append([name, *row.split()])

@@ -2,22 +2,36 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from gpusar.core.geometry import Geometry
+from gpusar.core.ground_grid import GroundGrid
+from gpusar.core.ground_image import GroundImage
 from gpusar.core.lattices import MapGrid
 from gpusar.core.layers import Layers
 from gpusar.core.lobes import Lobes, ideal_cut
+from gpusar.core.phase_history import PhaseHistory
 from gpusar.core.radar import SPEED_OF_LIGHT, TWO_WAY_HALF_POWER, radar_numbers
 from gpusar.core.raw import Raw
 from gpusar.core.slc import IMPORTED, REAL_APERTURE, Slc
 from gpusar.core.units import unit_of
 from gpusar.quality.chip import ResponseAxes
+from gpusar.quality.ground_axes import GroundAxes
 
 
-def describe(opened: Raw | Slc | Layers) -> dict[str, Any]:
+def size_words(image: Slc | GroundImage) -> str:
+    return ("{} lines × {} samples" if isinstance(image, Slc) else "{} rows × {} columns on the ground").format(
+        *image.grid.shape
+    )
+
+
+def describe(opened: Raw | PhaseHistory | Slc | GroundImage | Layers) -> dict[str, Any]:
+    if isinstance(opened, PhaseHistory | GroundImage):
+        own = _describe_history(opened) if isinstance(opened, PhaseHistory) else _describe_ground_image(opened)
+        return own | {"start_time": opened.start_time and opened.start_time.isoformat(), "notes": list(opened.notes)}
     if isinstance(opened, Layers):
         return _describe_layers(opened)
     imported = isinstance(opened, Slc) and opened.processing.algorithm == IMPORTED
@@ -65,6 +79,8 @@ def _describe_layers(layer_set: Layers) -> dict[str, Any]:
             "crs": grid.crs.split('"')[1],
             "bounds": [round(each, 9) for each in (grid.west, south, east, grid.north)],
         }
+    elif isinstance(grid, GroundGrid):
+        extent = _ground_extent(grid)
     elif grid is not None:
         ends = *grid.times[[0, -1]].tolist(), *grid.ranges[[0, -1]].tolist()
         extent |= dict(zip(("first_time", "last_time", "near_range", "far_range"), ends, strict=True))
@@ -75,6 +91,57 @@ def _describe_layers(layer_set: Layers) -> dict[str, Any]:
         **extent,
         **brief,
         "notes": list(layer_set.notes),
+    }
+
+
+def _ground_extent(grid: GroundGrid) -> dict[str, Any]:
+    extent = {"rows": grid.y.count, "columns": grid.x.count, "grid": str(grid)}
+    if grid.frame is None:
+        return extent
+    latitude, longitude, _ = grid.frame.to_geodetic(grid.point_at(*grid.centre))
+    return extent | {"latitude_deg": float(np.degrees(latitude)), "longitude_deg": float(np.degrees(longitude))}
+
+
+def _describe_history(history: PhaseHistory) -> dict[str, Any]:
+    part = history.parts[0][0]
+    return {
+        "kind": "phase history",
+        **history.facts,
+        "channels": list(history.channels),
+        "lines": history.shape[1],
+        "samples": history.shape[2],
+        "duration": None if part.time is None else float(np.ptp(part.time)),
+        "track_length": float(part.antennas.travelled[-1]),
+        "near_range": float(part.antennas.reference.min()) + part.span[0],
+        "far_range": float(part.antennas.reference.max()) + part.span[1],
+        "carrier_frequency": part.carrier,
+        "bandwidth": part.bandwidth,
+        "nominal_slant_range_resolution": SPEED_OF_LIGHT / (2 * part.bandwidth),
+        "area": None
+        if history.area is None
+        else "x {:.0f} to {:.0f} m, y {:.0f} to {:.0f} m".format(*history.area.ravel()),
+        "origin": history.ground.frame and history.ground.frame.place_text,
+    }
+
+
+def _describe_ground_image(image: GroundImage) -> dict[str, Any]:
+    collection, axes = image.collection, GroundAxes(image, *image.grid.centre)
+    in_range, in_azimuth = (
+        Lobes.of(ideal_cut(band)).width * cell if axes.is_sector else None
+        for band, cell in zip((collection.range_band, collection.azimuth_band), axes.cells.tolist(), strict=True)
+    )
+    return {
+        "kind": "ground image",
+        **image.facts,
+        "channels": list(image.channels),
+        **_ground_extent(image.grid),
+        **asdict(image.processing),
+        "carrier_frequency": collection.carrier,
+        "range_window": str(collection.range_band.window),
+        "range_bandwidth": collection.range_band.width,
+        "azimuth_window": str(collection.azimuth_band.window),
+        "half_power_range_resolution": in_range,
+        "half_power_azimuth_resolution": in_azimuth,
     }
 
 

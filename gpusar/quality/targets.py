@@ -9,11 +9,13 @@ import numpy as np
 from scipy import ndimage
 
 from gpusar.core.arrays import on_device, to_host
+from gpusar.core.ground_image import GroundImage
 from gpusar.core.lattices import RadarGrid
 from gpusar.core.layers import in_memory
 from gpusar.core.slc import REAL_APERTURE, Slc
 from gpusar.io.scene.point_tables import PointTable
 from gpusar.io.scene.surveys import Use, is_valid, read_survey
+from gpusar.quality import ground_targets
 from gpusar.quality.beam_response import beam_crossing, measure_beam
 from gpusar.quality.chip import ResponseAxes
 from gpusar.quality.response import Response, measure_response
@@ -73,11 +75,17 @@ def _sidelobe_envelope(image: Slc, found: list[tuple[int, int, float]], line: in
 
 
 def measure_points(
-    slc: Slc, positions: Iterable[Sequence[float]] | None = None, *, count: int = 10, channel: int | str = 0
+    slc: Slc | GroundImage,
+    positions: Iterable[Sequence[float]] | None = None,
+    *,
+    count: int = 10,
+    channel: int | str = 0,
 ) -> list[Response]:
-    """Measure the targets at these times and ranges. Without positions, find up to `count`, brightest first."""
+    """Measure the targets at these times and ranges, or x and y. Without positions, find up to `count`, brightest first."""
     if on_device(slc.data):
         slc = replace(slc, data=to_host(slc.data))
+    if isinstance(slc, GroundImage):
+        return ground_targets.measure_ground_points(slc, positions, count=count, channel=channel)
     index = slc.channel_index(channel)
     if positions is not None:
         return [_measure_at(slc, index, float(time), float(slant_range)) for time, slant_range in positions]
@@ -92,10 +100,14 @@ def measure_points(
     return sorted(responses, key=lambda response: -response.peak_db)
 
 
-def measure_listed(image: Slc, table: Path | None, *, count: int = 10, channel: int | str = 0) -> list[Response]:
+def measure_listed(
+    image: Slc | GroundImage, table: Path | None, *, count: int = 10, channel: int | str = 0
+) -> list[Response]:
     """Measure the targets in a table. Without a table, find up to `count` targets."""
     if table is None:
         return measure_points(image, count=count, channel=channel)
+    if isinstance(image, GroundImage):
+        return measure_points(image, ground_targets.read_places(table), channel=channel)
     points = read_survey(table, "a table of targets", image, Use.IMPULSE_RESPONSE | Use.GEOMETRY)
     responses = measure_table(image, points, image.channel_index(channel))
     unplaced = [row for row in responses if not is_valid(points, row, Use.GEOMETRY)]

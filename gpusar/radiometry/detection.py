@@ -10,6 +10,7 @@ from gpusar.backends import cpu_backend
 from gpusar.backends.protocol import Backend
 from gpusar.core.arrays import Flags, namespace, release
 from gpusar.core.averaging import in_cells, multilooked_shape
+from gpusar.core.ground_image import GroundImage
 from gpusar.core.lattices import Looks, RadarGrid
 from gpusar.core.layers import UNCALIBRATED, Kind, Layer, Layers, Planes, Reader, channel_names
 from gpusar.core.slc import Slc
@@ -18,28 +19,30 @@ from gpusar.core.window import Band
 POWER = "power"  # the name of the quantity before calibration
 
 
-def image_layers(image: Slc, layers: Mapping[str, Layer], looks: Looks, read: Reader, /, **attributes: Any) -> Layers:
+def image_layers(
+    image: Slc | GroundImage, layers: Mapping[str, Layer], looks: Looks, read: Reader, /, **attributes: Any
+) -> Layers:
     """Return layers with one pixel for each cell of `looks` pixels of the image."""
-    shape = multilooked_shape((image.grid.lines, image.grid.samples), looks)
+    shape = multilooked_shape(image.grid.shape, looks)
     return Layers(
         layers=layers,
         shape=shape,
         read=read,
-        lattice=RadarGrid.of(image.grid).looked(looks),
-        scenes=[replace(image, data=None)],
+        lattice=(RadarGrid.of(image.grid) if isinstance(image, Slc) else image.grid).looked(looks),
+        scenes=[replace(image, data=None)] if isinstance(image, Slc) else [],
         attributes=attributes,
         notes=image.notes,
         files=image.files,
     )
 
 
-def complex_layers(image: Slc, *, blank_gaps: bool = True) -> Layers:
+def complex_layers(image: Slc | GroundImage, *, blank_gaps: bool = True) -> Layers:
     """Return the complex pixels, as one layer for each channel. By default, those in the image's gaps are NaN."""
     layers = dict.fromkeys(channel_names("slc", image.channels), Layer(Kind.AMPLITUDE))
 
     def read(rows: slice, columns: slice) -> Planes:
         pixels = image.window(rows, columns)
-        if blank_gaps and (missing := image.missing(rows, columns)) is not None:
+        if blank_gaps and isinstance(image, Slc) and (missing := image.missing(rows, columns)) is not None:
             pixels[:, missing] = Kind.AMPLITUDE.blank
         return dict(zip(layers, pixels, strict=True))
 
@@ -66,11 +69,11 @@ def detected(image: Slc, looks: Looks = (1, 1), backend: Backend | None = None) 
     return focused_layers(image, power.layers, looks, power.read, quantity=POWER, calibrated=False)
 
 
-def power_layers(image: Slc) -> dict[str, Layer]:
+def power_layers(image: Slc | GroundImage) -> dict[str, Layer]:
     return dict.fromkeys(channel_names(POWER, image.channels), Layer(Kind.POWER, UNCALIBRATED))
 
 
-def unmasked_power(image: Slc, looks: Looks, backend: Backend | None = None) -> Layers:
+def unmasked_power(image: Slc | GroundImage, looks: Looks, backend: Backend | None = None) -> Layers:
     """Return the mean power of each cell, whether it is fully focused or not. The planes are read onto the backend."""
     names, own = power_layers(image), backend or cpu_backend()
 

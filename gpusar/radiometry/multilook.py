@@ -10,6 +10,7 @@ from gpusar.backends import cpu_backend
 from gpusar.backends.protocol import Backend
 from gpusar.core.arrays import to_host
 from gpusar.core.averaging import averaged
+from gpusar.core.ground_grid import GroundGrid
 from gpusar.core.lattices import Looks, RadarGrid
 from gpusar.core.layers import Layers, Planes
 from gpusar.core.slc import Slc
@@ -67,22 +68,28 @@ def chosen_looks(source: Slc | Layers, looks: Any, spacing: float | None, least:
         if spacing is not None:
             raise InputError("looks and spacing both say how large a pixel is to be; give one of them")
         return checked_looks(looks)
-    if isinstance(source, Slc):
-        radar_grid, viewing = RadarGrid.of(source.grid), ViewingGeometry(source)
-    elif isinstance(source.lattice, RadarGrid) and source.scenes:
-        radar_grid = source.lattice
-        viewing = ViewingGeometry(source.scenes[0], source.attributes.get("incidence_deg"))
-    else:
+    size = pixel_size(source)
+    if size is None:
         raise InputError("it is not in the radar's coordinates, so its looks cannot be chosen; give --looks")
-    size = viewing.pixel_size(radar_grid)
     if spacing is not None:
         side = checked_spacing(spacing)
     else:
         side = max(size) * max(round(math.sqrt(least * min(size) / max(size))), 1)
     down, across = (
-        int(np.clip(round(side / each), 1, most)) for each, most in zip(size, radar_grid.shape, strict=True)
+        int(np.clip(round(side / each), 1, most)) for each, most in zip(size, source.shape[-2:], strict=True)
     )
     return down, across
+
+
+def pixel_size(source: Slc | Layers) -> tuple[float, float] | None:
+    """Return the size of a pixel on the ground, down and across, in m. Return None for a map, or if it is not known."""
+    if isinstance(source, Slc):
+        return ViewingGeometry(source).pixel_size(RadarGrid.of(source.grid))
+    if isinstance(grid := source.lattice, GroundGrid):
+        return abs(grid.y.step), abs(grid.x.step)
+    if isinstance(grid, RadarGrid) and source.scenes:
+        return ViewingGeometry(source.scenes[0], source.attributes.get("incidence_deg")).pixel_size(grid)
+    return None
 
 
 def given_looks(source: Slc | Layers, looks: Any, spacing: float | None) -> Looks:
@@ -106,4 +113,4 @@ def checked_window(window: Any) -> Looks:
 
 
 def checked_spacing(spacing: float) -> float:
-    return within("spacing", spacing, 0.01, 1e5, "m", "25")
+    return within("spacing", spacing, 1e-4, 1e5, "m", "25")

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpusar.backends.protocol import Backend
-from gpusar.core.arrays import AnyArray, Floats, Integers, namespace, release, to_host
+from gpusar.core.arrays import ALL, AnyArray, Floats, Integers, namespace, release, to_host
 from gpusar.core.echoes import strips
+from gpusar.core.ground_image import GroundImage
 from gpusar.core.slc import Slc
 
 LONGEST_SIDE = 2048
@@ -18,17 +19,17 @@ SPAN_DB = 18.0, 50.0  # the least and the most from black to white
 
 @dataclass(frozen=True, eq=False)
 class QuickLook:
-    power: Floats  # time runs down and range across
+    power: Floats  # in the order of the image's rows and columns
     spacing: float  # m, along both axes
-    on_ground: bool  # Without an orbit, the pixels are in the slant plane.
+    layout: str  # the plane of its pixels, and the directions of its axes
+    order: tuple[slice, slice] = ALL, ALL  # in which the rows and columns are shown
 
     @property
     def caption(self) -> str:
-        plane = "on the ground" if self.on_ground else "in the slant plane"
-        return f"pixels of {self.spacing:.3g} m {plane}; time runs down, range across"
+        return f"pixels of {self.spacing:.3g} m {self.layout}"
 
     def grey(self) -> Integers:
-        return grey_levels(self.power)
+        return grey_levels(self.power)[self.order]
 
 
 def grey_levels(power: Floats) -> Integers:
@@ -51,15 +52,14 @@ def grey_levels(power: Floats) -> Integers:
 class QuickLookSums:
     """Accumulates the quick-look of an image block by block, on a backend. Its pixels are no finer than the image's."""
 
-    def __init__(self, image: Slc, backend: Backend) -> None:
-        grid, geometry = image.grid, image.geometry
-        time, slant_range = grid.centre
-        down = np.arange(grid.lines + 1) * geometry.ground_speed(time, slant_range) / grid.prf
-        across = np.arange(grid.samples + 1) * grid.range_spacing
-        if geometry.orbit is not None:
-            samples = np.linspace(0, grid.samples, 129)
-            steps = np.linalg.norm(np.diff(geometry.to_ground(time, grid.range_at(samples)), axis=0), axis=1)
-            across = np.interp(np.arange(grid.samples + 1), samples, np.concatenate([[0], np.cumsum(steps)]))
+    def __init__(self, image: Slc | GroundImage, backend: Backend) -> None:
+        if isinstance(image, GroundImage):
+            down, across = (np.arange(axis.count + 1) * abs(axis.step) for axis in (image.grid.y, image.grid.x))
+            layout, order = "on the ground; x runs to the right, y up", image.grid.upright
+        else:
+            down, across, order = *_edges_of(image), (ALL, ALL)
+            plane = "in the slant plane" if image.geometry.orbit is None else "on the ground"
+            layout = f"{plane}; time runs down, range across"
         pixel = down[1], float(np.median(np.diff(across)))
         spacing = max(*pixel, max(down[-1], across[-1]) / LONGEST_SIDE)
 
@@ -69,7 +69,7 @@ class QuickLookSums:
         self._looks = max(1, math.floor(spacing / pixel[0] / 2)), max(1, math.floor(spacing / pixel[1] / 2))
         self._backend = backend
         power = backend.xp.zeros([bounds.size - 1 for bounds in self._bounds], np.float32)
-        self.quicklook = QuickLook(power, spacing, on_ground=geometry.orbit is not None)
+        self.quicklook = QuickLook(power, spacing, layout, order)
 
     def add(self, pixels: AnyArray, line: int, sample: int) -> None:
         """Add a block `(line, sample)` of any channel, whose first pixel is at this line and sample of the image."""
@@ -86,6 +86,18 @@ class QuickLookSums:
                 power = power.T
                 covered.append(run)
             self.quicklook.power[tuple(covered)] += power
+
+
+def _edges_of(image: Slc) -> tuple[Floats, Floats]:
+    """Return the distances to the edges of the lines and of the samples, m. With an orbit, they are on the ground."""
+    grid, geometry = image.grid, image.geometry
+    time, slant_range = grid.centre
+    down = np.arange(grid.lines + 1) * geometry.ground_speed(time, slant_range) / grid.prf
+    if geometry.orbit is None:
+        return down, np.arange(grid.samples + 1) * grid.range_spacing
+    samples = np.linspace(0, grid.samples, 129)
+    steps = np.linalg.norm(np.diff(geometry.to_ground(time, grid.range_at(samples)), axis=0), axis=1)
+    return down, np.interp(np.arange(grid.samples + 1), samples, np.concatenate([[0], np.cumsum(steps)]))
 
 
 def _rebin_rows(power: Floats, edges: Floats, bounds: Floats) -> tuple[slice, Floats]:

@@ -15,6 +15,7 @@ EXTRAS = {
     "cuda12": '"cupy-cuda12x[ctk]"',
     "cuda13": '"cupy-cuda13x[ctk]"',
     "maps": "pyproj rasterio",
+    "cphd": "sarkit",
     "sicd": "sarkit",
     "unwrap": "whirlwind-insar",
     "xarray": "xarray",

@@ -22,7 +22,14 @@ from gpusar.runtime import cache
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
 # Any kernel may use these files, so a change to one of them recompiles all kernels.
-_SHARED_SOURCES = "compiler.py", "intrinsics.py", "vectors.py", "butterflies.py", "projection_vectors.py", "../lengths.py"
+_SHARED_SOURCES = (
+    "compiler.py",
+    "intrinsics.py",
+    "vectors.py",
+    "butterflies.py",
+    "projection_vectors.py",
+    "../lengths.py",
+)
 
 
 def _lanes() -> int:

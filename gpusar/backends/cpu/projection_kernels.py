@@ -158,7 +158,9 @@ def _expand(pulse: Floats, numbers: Floats, centre: Vector, block: Vector, is_bi
         direction = (ahead[axis] + behind[axis]) / 2
         rate_slope = -(pulse[VELOCITY + axis] + rate * direction) / half
         lag_slope = numbers[3] * (rate * direction + (half - pulse[REFERENCE]) * rate_slope)
-        terms[loops.LEG + axis] = 2 * (out * (ahead[axis] + lag_slope) if is_bistatic else half * (direction + lag_slope))
+        terms[loops.LEG + axis] = 2 * (
+            out * (ahead[axis] + lag_slope) if is_bistatic else half * (direction + lag_slope)
+        )
         terms[loops.LEG + loops.LEG_TERMS + axis] = 2 * back * (behind[axis] + lag_slope)
         terms[loops.SLOPE + axis] = numbers[2] * rate_slope * numbers[0]
         terms[loops.BEAM_TERMS + axis] = pulse[BEAM + axis]

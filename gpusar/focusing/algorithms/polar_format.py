@@ -125,7 +125,10 @@ class PolarFormat:
     def _worst_blur(self) -> float:
         worst = 0.0
         for patch in self._tried_patches():
-            if patch.aperture.taper and np.ptp(patch.places_in_beam(patch.antennas.spread(3)), axis=0).max() > 2 * MOST_TAPER_SHIFT:
+            if (
+                patch.aperture.taper
+                and np.ptp(patch.places_in_beam(patch.antennas.spread(3)), axis=0).max() > 2 * MOST_TAPER_SHIFT
+            ):
                 return math.inf
             if not (worst := max(worst, PlaneWaves(patch).blur())) < MOST_BLUR:
                 break
@@ -176,10 +179,16 @@ class _Patch:
     def keystone(self, backend: Backend, profiles: Profiles, pulses: slice) -> Complexes:
         """Scale each pulse's range axis to x, and merge the pulses onto even steps of t. Return `(t, x)`."""
         waves, sampling, xp = self._waves, profiles.sampling, backend.xp
-        parent, x = waves.view.antennas.paths(profiles.centres[0, 0]), self._dx * (np.arange(self._columns) - self._columns // 2)
+        parent, x = (
+            waves.view.antennas.paths(profiles.centres[0, 0]),
+            self._dx * (np.arange(self._columns) - self._columns // 2),
+        )
         places = sampling.samples_per_metre * np.column_stack([waves.paths.envelope - parent.envelope, waves.a])
         places[:, 0] += profiles.samples.shape[2] // 2
-        turns = sampling.turns_per_metre * np.column_stack([waves.paths.range - parent.range, waves.a]) - [0, self._carrier]
+        turns = sampling.turns_per_metre * np.column_stack([waves.paths.range - parent.range, waves.a]) - [
+            0,
+            self._carrier,
+        ]
         from_end = np.minimum(np.arange(self._columns), np.arange(self._columns)[::-1])
         fade = np.sin(np.pi / 2 * np.minimum((from_end + 0.5) / FADE, 1)) ** 2
 
@@ -192,7 +201,9 @@ class _Patch:
         half = math.ceil(np.abs(waves.t).max() / self._dt) + LEAD + 2
         merging, centres = Merging.of(waves.t / self._dt + half), np.tile(waves.view.centre, (1, 2, 1))
         own = replace(sampling, antennas=waves.view.antennas)
-        step = Factorise(scaled, own, np.zeros(1, int), centres, merging.firsts, merging.weights, interpolation_kernel(BAND))
+        step = Factorise(
+            scaled, own, np.zeros(1, int), centres, merging.firsts, merging.weights, interpolation_kernel(BAND)
+        )
         backend.apply(step, merged := xp.empty((1, 2 * half, self._columns), np.complex64))
         return merged[0]
 

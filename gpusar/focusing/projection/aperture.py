@@ -127,7 +127,9 @@ class View:
     def steps(self) -> Floats:
         """At each probe, the vectors to the next row and to the next column, and the unit vector of z."""
         (rows, columns), pixels = self.probe_indices, self.aperture.pixels
-        down, across = (pixels.at(*at).reshape(-1, 3) - self.probes for at in ((rows + 1, columns), (rows, columns + 1)))
+        down, across = (
+            pixels.at(*at).reshape(-1, 3) - self.probes for at in ((rows + 1, columns), (rows, columns + 1))
+        )
         return np.stack([down, across, np.broadcast_to([0.0, 0.0, 1.0], down.shape)], axis=1)
 
     def places_in_beam(self, antennas: Antennas) -> Floats:

@@ -57,7 +57,9 @@ class Stage:
 def groups(rows: slice, columns: slice, block: Shape, most: float) -> list[tuple[slice, slice]]:
     """Cut a rectangle into nearly square groups of at most so many whole blocks, and at least one."""
     side = max(math.isqrt(int(most)), 1)
-    across = min(max(side, int(most) // -(-(rows.stop - rows.start) // block[0])), -(-(columns.stop - columns.start) // block[1]))
+    across = min(
+        max(side, int(most) // -(-(rows.stop - rows.start) // block[0])), -(-(columns.stop - columns.start) // block[1])
+    )
     down = max(int(most) // across, 1)
     return [
         (own_rows, own_columns)
@@ -82,7 +84,9 @@ def referred(backend: Backend, view: View, parent: Profiles, stage: Stage, rows:
         weights=stage.merging.weights,
         kernel=interpolation_kernel(BAND),
     )
-    backend.apply(step, samples := backend.xp.empty((step.parents.size, len(stage.antennas), stage.width), np.complex64))
+    backend.apply(
+        step, samples := backend.xp.empty((step.parents.size, len(stage.antennas), stage.width), np.complex64)
+    )
     return Profiles(samples, replace(parent.sampling, antennas=stage.antennas), rows, columns, stage.block, centres)
 
 

@@ -97,7 +97,7 @@ class RangeAxis:
         if video or np.abs(to_carrier).max() * width / per_metre > NEGLIGIBLE:
             terms = np.column_stack([video * ranges**2, to_carrier, np.full(len(ranges), video)])
             backend.apply(Phase(RowPolynomials(terms, offsets / per_metre)), target)
-        if vectors.is_compressed:
+        if not vectors.repeats:
             from_reference = self._paths.envelope[run] - self._view.antennas.reference[run]
             near, far = (width // 2 + (end - from_reference) * per_metre for end in vectors.span)
             lines, near, far = np.arange(len(target)), *(np.clip(each, 0, width).astype(int) for each in (near, far))

@@ -9,11 +9,13 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from gpusar.core.echoes import checked_shape
+from gpusar.core.ground_grid import GroundGrid
 from gpusar.core.lattices import MapGrid, RadarGrid
 from gpusar.core.layers import MOST_LAYERS, Kind, Layer, Layers, Planes, Reporter, reader_of
 from gpusar.files.arrays import map_dataset, open_hdf5
 from gpusar.files.inputs import reading
 from gpusar.files.planes import write_planes
+from gpusar.io.product.ground_product import GROUND, describe_grid, read_grid
 from gpusar.io.product.netcdf import (
     SparseFile,
     add_variable,
@@ -61,6 +63,10 @@ def axes_of(layer_set: Layers) -> tuple[tuple[str, str], dict[str, tuple[str, An
         )
         values = lattice.coordinates
         return ("y", "x"), {"y": ("y", values["y"], y), "x": ("x", values["x"], x)}
+    if isinstance(lattice, GroundGrid):
+        return ("y", "x"), {
+            name: (name, values, {"units": "m", "axis": name.upper()}) for name, values in lattice.coordinates.items()
+        }
     if lattice is None:
         return ("line", "sample"), {}
     times, ranges = ("line", lattice.times, {"units": "s"}), ("sample", lattice.ranges, {"units": "m"})
@@ -104,10 +110,11 @@ def _lay_out(root: Any, layer_set: Layers) -> None:
         )
     for name, (dimension, values, attributes) in axes.items():
         add_variable(root, name, dimension, values, **attributes)
+    is_new = isinstance(lattice, GroundGrid) or any(map(needs_latest_version, layer_set.scenes))
     set_attributes(
         root,
         **plain_attributes(layer_set),
-        format_version=np.int32(LATEST_VERSION if any(map(needs_latest_version, layer_set.scenes)) else FORMAT_VERSION),
+        format_version=np.int32(LATEST_VERSION if is_new else FORMAT_VERSION),
         layers=json.dumps({name: asdict(layer) for name, layer in layer_set.layers.items()}),
         attributes=json.dumps(layer_set.attributes),
         source=json.dumps([source.name for source in layer_set.files]),
@@ -115,6 +122,8 @@ def _lay_out(root: Any, layer_set: Layers) -> None:
     )
     if isinstance(lattice, MapGrid):
         set_attributes(root.create_variable("spatial_ref", (), np.int32), **map_attributes(lattice))
+    elif isinstance(lattice, GroundGrid):
+        describe_grid(root, lattice)
     elif lattice is not None:
         group = root.create_group("swath")
         group.dimensions = {"edge": lattice.edges.size}
@@ -159,9 +168,11 @@ def read_layers(path: Path) -> Layers:
         )
 
 
-def _read_lattice(file: Any, shape: tuple[int, int]) -> RadarGrid | MapGrid | None:
-    lattice: RadarGrid | MapGrid
-    if "spatial_ref" in file:
+def _read_lattice(file: Any, shape: tuple[int, int]) -> RadarGrid | MapGrid | GroundGrid | None:
+    lattice: RadarGrid | MapGrid | GroundGrid
+    if GROUND in file:
+        fits = (lattice := read_grid(file)).shape == shape
+    elif "spatial_ref" in file:
         georeferencing = attributes_of(file["spatial_ref"])
         west, across, _, north, _, down = map(float, georeferencing["GeoTransform"].split())
         lattice = MapGrid(crs=georeferencing["crs_wkt"], west=west, north=north, steps=(-down, across), shape=shape)

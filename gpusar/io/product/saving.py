@@ -1,12 +1,13 @@
 """Saves an image, piece by piece, as a product with its quick-look."""
 
 import itertools
+import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from gpusar.backends import backend_holding
 from gpusar.backends.protocol import Backend
 from gpusar.core.arrays import AnyArray, ComputedPixels, Integers, namespace, release
 from gpusar.core.echoes import strips
+from gpusar.core.ground_image import GroundImage
 from gpusar.core.lattices import Looks
 from gpusar.core.layers import Reporter, each_strip
 from gpusar.core.slc import Slc
@@ -28,6 +30,7 @@ from gpusar.radiometry.quicklook import LONGEST_SIDE, QuickLookSums
 from gpusar.runtime.errors import InputError, one_of
 
 DTYPES: dict[str, np.dtype[Any]] = {"complex64": np.dtype("<c8"), "cint16": CINT16}
+Image = TypeVar("Image", bound=Slc | GroundImage)
 _MARK = "gpusar quick-look"
 
 
@@ -112,9 +115,11 @@ class Destination:
 class PendingProduct:
     """A product that is being saved, from pixels that are on one backend."""
 
-    def __init__(self, outline: Slc, files: list[BinaryIO], destination: Destination, backend: Backend) -> None:
+    def __init__(
+        self, outline: Slc | GroundImage, files: list[BinaryIO], destination: Destination, backend: Backend
+    ) -> None:
         self._writer = ProductWriter(files[0], outline, destination.stored_type)
-        self._lines = outline.grid.lines
+        self._lines = outline.shape[1]
         self._picture, self._stamp, self._backend = files[1:], destination.stamp, backend
         self._quicklook = QuickLookSums(outline, backend) if self._picture else None
         self._quantiser = Quantiser(len(outline.channels)) if destination.stored_type == CINT16 else None
@@ -133,7 +138,7 @@ class PendingProduct:
                 self._writer.put(strip, channel, line + block.start + rows.start, sample)
                 release(strip)
 
-    def finish(self, image: Slc) -> Slc:
+    def finish(self, image: Image) -> Image:
         """Write the quick-look and the metadata. `image` is the outline, with any notes added since saving began."""
         if self._quicklook:
             _write_picture(self._quicklook, self._picture[0])
@@ -148,33 +153,30 @@ def _with_plain_lines(pixels: AnyArray) -> AnyArray:
 
 
 @contextmanager
-def saving(outline: Slc, destination: Destination, backend: Backend) -> Iterator[PendingProduct]:
+def saving(outline: Slc | GroundImage, destination: Destination, backend: Backend) -> Iterator[PendingProduct]:
     """Yield a product to fill with pixels. Its files appear only if the block ends without an error.
 
     `outline` is the image's metadata, and need not have pixels.
     """
     paths, grid = [destination.path, *filter(None, [destination.picture])], outline.grid
     size = product_bytes(outline, destination.stored_type)
-    size += destination.quicklook * min(grid.lines * grid.samples, LONGEST_SIDE**2)
+    size += destination.quicklook * min(math.prod(grid.shape), LONGEST_SIDE**2)
     with atomic_files(paths, size, lambda: destination.check_and_back_up(outline.files)) as files:
         yield PendingProduct(outline, files, destination, backend)
 
 
-def save_image(image: Slc, destination: Destination, progress: Reporter = None) -> None:
+def save_image(image: Slc | GroundImage, destination: Destination, progress: Reporter = None) -> None:
     backend = backend_holding(image.data)
     with backend.selected(), saving(image, destination, backend) as product:
         for pixels, channel, line in _strips(image, progress):
             product.put(pixels, channel, line, 0)
-        for channel in range(len(image.channels) if image.overlaps else 0):
-            assert image.overlaps is not None
-            for rows in strips(*image.overlaps.pixels.shape[1:]):
-                product.put(
-                    backend.upload(image.overlaps.pixels[channel, rows]), channel, image.grid.lines + rows.start, 0
-                )
+        if isinstance(image, Slc) and (overlaps := image.overlaps):
+            for channel, rows in itertools.product(range(len(image.channels)), strips(*overlaps.pixels.shape[1:])):
+                product.put(backend.upload(overlaps.pixels[channel, rows]), channel, image.grid.lines + rows.start, 0)
         product.finish(image)
 
 
-def _strips(image: Slc, progress: Reporter = None) -> Iterator[tuple[AnyArray, int, int]]:
+def _strips(image: Slc | GroundImage, progress: Reporter = None) -> Iterator[tuple[AnyArray, int, int]]:
     """Yield (pixels, channel, first line) for each strip of an image."""
     if isinstance(image.data, ComputedPixels):
         for rows, planes in each_strip(complex_layers(image, blank_gaps=False), progress):
@@ -186,7 +188,7 @@ def _strips(image: Slc, progress: Reporter = None) -> Iterator[tuple[AnyArray, i
             progress((channel + 1) / len(image.channels))
 
 
-def save_quicklook(image: Slc, path: Path, *, alone: bool = False) -> None:
+def save_quicklook(image: Slc | GroundImage, path: Path, *, alone: bool = False) -> None:
     backend = backend_holding(image.data)
     with backend.selected(), atomic_file(path) as file:
         sums = QuickLookSums(image, backend)

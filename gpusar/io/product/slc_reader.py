@@ -15,6 +15,7 @@ from gpusar.core.echoes import MOST_LINES, checked_shape
 from gpusar.core.ellipsoid import Ellipsoid
 from gpusar.core.gaps import GAP_COLUMNS, MOST_GAPS, Gaps
 from gpusar.core.geometry import Geometry
+from gpusar.core.ground_image import GroundImage
 from gpusar.core.orbit import Orbit
 from gpusar.core.radar import MOST_REPLICA_SAMPLES, Radar
 from gpusar.core.slc import Columns, Grid, Processing, Slc
@@ -22,6 +23,7 @@ from gpusar.core.swath import Swath
 from gpusar.core.window import Band, Window
 from gpusar.files.arrays import map_dataset, open_hdf5
 from gpusar.files.inputs import reading
+from gpusar.io.product.ground_product import GROUND, read_ground_outline
 from gpusar.io.product.netcdf import attributes_of
 from gpusar.io.product.quantising import CINT16, scaled_pixels
 from gpusar.io.scene.ancillary import ORBIT_COLUMNS
@@ -53,10 +55,13 @@ def read_stamp(path: Path) -> str | None:
         return stamp if isinstance(stamp, str) else None
 
 
-def read_product(path: Path) -> Slc:
-    """Open an SLC product. The pixels are memory-mapped, unless another tool has compressed them."""
+def read_product(path: Path) -> Any:
+    """Open a product as an `Slc` or a `GroundImage`. The pixels are memory-mapped, unless another tool has compressed them."""
     with reading(path, "a gpusar product"), open_hdf5(path) as file:
         check_version(attributes_of(file))
+        if GROUND in file:
+            ground = read_ground_outline(file, path)
+            return replace(ground, data=_read_pixels(path, file["slc"], ground.shape))
         outline = read_outline(file)
         channels, lines, samples = len(outline.channels), outline.grid.lines, outline.grid.samples
         image = replace(
@@ -80,9 +85,10 @@ def _read_pixels(path: Path, pixels: Any, described_shape: tuple[int, int, int])
     return scaled_pixels(data, steps) if is_quantised else data
 
 
-def format_version(image: Slc, *, is_quantised: bool = False) -> int:
-    """Return the oldest version that can describe this image. Version 1 has neither gaps nor integer pixels."""
-    return LATEST_VERSION if image.gaps or is_quantised or needs_latest_version(image) else FORMAT_VERSION
+def format_version(image: Slc | GroundImage, *, is_quantised: bool = False) -> int:
+    """Return the oldest version that can describe this image. Version 1 has no gaps, integers or ground grids."""
+    is_new = isinstance(image, GroundImage) or image.gaps or is_quantised or needs_latest_version(image)
+    return LATEST_VERSION if is_new else FORMAT_VERSION
 
 
 def needs_latest_version(image: Slc) -> bool:

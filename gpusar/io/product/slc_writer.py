@@ -1,6 +1,7 @@
 """Writes the single-look complex (SLC) product: its pixels in any order, and its metadata last."""
 
 import json
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -11,8 +12,10 @@ import numpy as np
 from gpusar.core.arrays import Floats
 from gpusar.core.bursts import SPAN_FIELDS, TILE_UNITS
 from gpusar.core.gaps import GAP_COLUMNS
+from gpusar.core.ground_image import GroundImage
 from gpusar.core.radar import radar_numbers
 from gpusar.core.slc import Slc
+from gpusar.io.product.ground_product import describe_ground_image
 from gpusar.io.product.netcdf import (
     SparseFile,
     add_variable,
@@ -32,20 +35,20 @@ MOST_BUFFERS = 1024  # that one system call may write
 class ProductWriter:
     """Writes one product. The file has no HDF5 signature until `finish`, so no program opens it half written."""
 
-    def __init__(self, file: BinaryIO, outline: Slc, dtype: np.dtype[Any]) -> None:
-        self._file, self._grid, self._dtype, self._unflushed = file, outline.grid, dtype, 0
+    def __init__(self, file: BinaryIO, outline: Slc | GroundImage, dtype: np.dtype[Any]) -> None:
+        self._file, self._shape, self._dtype, self._unflushed = file, outline.grid.shape, dtype, 0
         _start_product(outline, dtype, sparse := SparseFile()).close()
         self._offsets = data_offsets(sparse, _pixel_variables(outline))
-        self._heights = outline.grid.lines, outline.stored_lines - outline.grid.lines
+        self._heights = self._shape[0], outline.stored_lines - self._shape[0]
 
     def put(self, rows: np.ndarray, channel: int, line: int, sample: int) -> None:
         """Write host rows that hold the stored bytes. Each row must be contiguous. Overlaps follow the last line."""
-        grid, size = self._grid, self._dtype.itemsize
-        variable, line = (0, line) if line < grid.lines else (1, line - grid.lines)
+        (lines, samples), size = self._shape, self._dtype.itemsize
+        variable, line = (0, line) if line < lines else (1, line - lines)
         line += channel * self._heights[variable]
-        is_whole = rows[0].nbytes == size * grid.samples
+        is_whole = rows[0].nbytes == size * samples
         for run in pieces(len(rows), MOST_BUFFERS if is_whole else 1):
-            start = self._offsets[variable] + size * ((line + run.start) * grid.samples + sample)
+            start = self._offsets[variable] + size * ((line + run.start) * samples + sample)
             _write_rows(self._file, rows[run], start)
         self._unflushed += rows.nbytes
         if self._unflushed > WRITE_BACK_BYTES and hasattr(os, "posix_fadvise"):
@@ -53,20 +56,23 @@ class ProductWriter:
             os.posix_fadvise(self._file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
             self._unflushed = 0
 
-    def finish(self, image: Slc, stamp: str | None = None, steps: Floats | None = None) -> None:
+    def finish(self, image: Slc | GroundImage, stamp: str | None = None, steps: Floats | None = None) -> None:
         """`steps` is the amplitude of one count in each channel, if the pixels are integers."""
         with _start_product(image, self._dtype, description := SparseFile()) as file:
             for name in _pixel_variables(image):
                 set_attributes(file[name], amplitude_step=steps)
             set_attributes(
                 file,
-                title="Single-look complex SAR image in zero-Doppler geometry",
+                title=f"Single-look complex SAR image {'in zero-Doppler geometry' if isinstance(image, Slc) else 'on the ground'}",
                 software="gpusar",
                 format_version=np.int32(format_version(image, is_quantised=steps is not None)),
                 source=json.dumps([source.name for source in image.files]),
                 batch_stamp=stamp,
             )
-            describe_image(file, image, ("line", "sample"))
+            if isinstance(image, Slc):
+                describe_image(file, image, ("line", "sample"))
+            else:
+                describe_ground_image(file, image)
         assert data_offsets(description, _pixel_variables(image)) == self._offsets
         description.copy_to(self._file)
 
@@ -81,26 +87,31 @@ def _write_rows(file: BinaryIO, rows: np.ndarray, start: int) -> None:
         file.flush()
 
 
-def product_bytes(image: Slc, dtype: np.dtype[Any]) -> int:
+def product_bytes(image: Slc | GroundImage, dtype: np.dtype[Any]) -> int:
     """Return an upper bound on the size of an image's product."""
+    if isinstance(image, GroundImage):
+        return dtype.itemsize * math.prod(image.shape) + 8 * sum(image.shape) + (1 << 18)
     grid, bursts = image.grid, 0 if image.tiles is None else image.tiles.beam.size
     tables = 16 * grid.lines + 48 * grid.samples + 120 * bursts + 16 * len(image.radar.replica or ())
     pixels = dtype.itemsize * len(image.channels) * image.stored_lines * grid.samples
     return pixels + tables + image.gaps.bounds.nbytes + (1 << 18)
 
 
-def _pixel_variables(image: Slc) -> list[str]:
-    return ["slc", OVERLAPS] if image.stored_lines > image.grid.lines else ["slc"]
+def _pixel_variables(image: Slc | GroundImage) -> list[str]:
+    return ["slc", OVERLAPS] if image.stored_lines > image.shape[1] else ["slc"]
 
 
-def _start_product(image: Slc, dtype: np.dtype[Any], sparse: SparseFile) -> Any:
+def _start_product(image: Slc | GroundImage, dtype: np.dtype[Any], sparse: SparseFile) -> Any:
     """Start a product that has only its pixels. They come first, so that no metadata can change their offsets."""
     file = create_netcdf(sparse)
-    file.dimensions = {"channel": len(image.channels), "line": image.grid.lines, "sample": image.grid.samples}
+    axes, coordinates = (
+        (("line", "sample"), "azimuth_time slant_range") if isinstance(image, Slc) else (("y", "x"), None)
+    )
+    file.dimensions = dict(zip(("channel", *axes), image.shape, strict=True))
     stored = file.create_cmptype(dtype, "cint16") if dtype.names else dtype
-    slc = reserve_variable(file, "slc", ("channel", "line", "sample"), stored)
-    set_attributes(slc, long_name="focused complex amplitude", coordinates="azimuth_time slant_range")
-    if extra := image.stored_lines - image.grid.lines:
+    slc = reserve_variable(file, "slc", ("channel", *axes), stored)
+    set_attributes(slc, long_name="focused complex amplitude", coordinates=coordinates)
+    if extra := image.stored_lines - image.shape[1]:
         # In a group of its own, the second array does not keep GDAL from opening the file as one raster.
         (group := file.create_group("tops")).dimensions = {"overlap_line": extra}
         overlaps = reserve_variable(group, "overlaps", ("channel", "overlap_line", "sample"), stored)

@@ -10,6 +10,7 @@ from gpusar.core.acquisition import Acquisition, Burst, Pointing
 from gpusar.core.echoes import Echoes
 from gpusar.core.layers import Layers
 from gpusar.core.orbit import Orbit
+from gpusar.core.phase_history import PhaseHistory
 from gpusar.core.radar import SPEED_OF_LIGHT
 from gpusar.core.slc import Slc
 from gpusar.files.members import Member
@@ -86,11 +87,12 @@ class MissionProduct:
 
     name: str  # used to name the outputs
     members: Sequence[Member]  # Messages name the first.
-    read: Callable[[Given], Recording]
+    read: Callable[[Given], Recording | PhaseHistory]
     companions: Sequence[Member] = ()  # files that belong to the product, but are not read
     is_refused: bool = False  # If so, `read` only raises an error with the reason.
     is_foreign: bool = False  # If so, it is not raw data, and a search for scenes skips it.
     read_focused: Callable[[Given], Slc | Layers] | None = None  # opens a product that is already focused
+    is_folder: bool = False  # whether its folder names it, because each of its files is also a product alone
 
     @property
     def files(self) -> list[Path]:

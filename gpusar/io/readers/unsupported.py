@@ -32,7 +32,7 @@ def _packed(what: str) -> Refusal:
 # Each format is known by a pattern in its first bytes.
 _SIGNATURES = {
     rb'PRODUCT="ASA_(?!IM_)..._0': _no_reader("Envisat ASAR raw data in another mode than image mode"),
-    rb"CPHD/|CRSD": _no_reader("phase history in CPHD or CRSD"),
+    rb"CRSD": _no_reader("received radar data in CRSD"),
     rb"II[*+]\0|MM\0[*+]": _focused("a TIFF image"),
     rb"NITF|NSIF": _focused("a NITF image, such as a SICD"),
     rb"(?s).{28}CSAR": _focused("a TerraSAR-X COSAR image"),

@@ -28,8 +28,8 @@ _IQ_COLUMN_NAMES = (
     ("i", "re", "real", "real part", "in phase"),
     ("q", "im", "imag", "imaginary", "imaginary part", "quadrature"),
 )
-_TIME_NAMES = ["time", "utc", "utc time", "time utc", "date time", "date time utc", "utc date time", "timestamp"]
-_TIME_NAMES += ["epoch", "epoch utc", "time of day", "azimuth time", "t"]
+TIME_NAMES = ["time", "utc", "utc time", "time utc", "date time", "date time utc", "utc date time", "timestamp"]
+TIME_NAMES += ["epoch", "epoch utc", "time of day", "azimuth time", "t"]
 _DATE_NAMES = "date", "utc date", "date utc"
 _CALENDAR_NAMES = ("year",), ("month",), ("day",), ("hour",), ("minute", "min"), ("second", "seconds", "sec")
 _VECTOR_ALIASES = {
@@ -65,9 +65,9 @@ def parse_orbit(text: str, path: Path, notes: list[str]) -> OrbitTable:
     with naming_file(path):
         if not sheet.header:
             sheet = _with_orbit_header(sheet)
-        stamps = _timestamps(sheet)
+        stamps = timestamps_of(sheet)
         units = {name: unit for name, unit in ORBIT_COLUMNS.items() if not stamps or name != "time"}
-        aliases = _VECTOR_ALIASES | {"time": [*_TIME_NAMES, "seconds", "seconds of day"]}
+        aliases = _VECTOR_ALIASES | {"time": [*TIME_NAMES, "seconds", "seconds of day"]}
         found = [sheet.require([name, *aliases[name]], list(ORBIT_COLUMNS)) for name in units]
         rows, epoch = sheet.converted(found, list(units.values())), None
         if stamps:
@@ -97,9 +97,9 @@ def _with_orbit_header(sheet: Sheet) -> Sheet:
     return replace(sheet, header=[names.get(column, "") for column in range(sheet.width)])
 
 
-def _timestamps(sheet: Sheet) -> tuple[list[tuple[int, str]], str] | None:
+def timestamps_of(sheet: Sheet) -> tuple[list[tuple[int, str]], str] | None:
     """Return the date and time of each row as one text, and their headings. Returns None if the times are seconds."""
-    if (time := sheet.find(*_TIME_NAMES)) is not None and not any(is_timestamp(text) for _, text in sheet.texts(time)):
+    if (time := sheet.find(*TIME_NAMES)) is not None and not any(is_timestamp(text) for _, text in sheet.texts(time)):
         return None
     date = sheet.find(*_DATE_NAMES)
     if time is None and date is None:

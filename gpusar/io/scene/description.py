@@ -6,7 +6,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +15,39 @@ from gpusar.files.archives import ARCHIVE_ENDING, writing_temporary
 from gpusar.files.array_choice import choose_arrays, join_arrays, lacks_q
 from gpusar.files.arrays import format_of
 from gpusar.files.inputs import first_bytes, folded, locate
-from gpusar.files.iq_layouts import INTERLEAVED, SEPARATE, q_names
+from gpusar.files.iq_layouts import INTERLEAVED, SEPARATE, long_axes, q_names
 from gpusar.files.members import Archive, Member, member_of_file, members_of_folder
 from gpusar.files.stored_arrays import StoredArray
 from gpusar.files.toml_tables import MOST_BYTES, Table, read_description
 from gpusar.io.scene.bursts import SUBSWATH_KEYS
 from gpusar.io.scene.flat_files import FLAT_KEYS, FlatLayout, flat_array
-from gpusar.io.scene.settings import GEOMETRY_KEYS, PATH_KEYS, RADAR_KEYS, SAMPLE_KEYS
+from gpusar.io.scene.settings import (
+    FMCW_KEYS,
+    GEOMETRY_KEYS,
+    GROUND_KEYS,
+    PATH_KEYS,
+    RADAR_KEYS,
+    SAMPLE_KEYS,
+    TRACK_KEYS,
+    is_fmcw,
+    names_file,
+)
+from gpusar.io.scene.sweep_files import (
+    DCA1000,
+    REAL,
+    SWEEP_FILE_KEYS,
+    SampleStream,
+    is_wav,
+    read_dca1000,
+    read_wav,
+    real_echoes,
+)
 from gpusar.runtime.errors import InputError, naming_file, one_of
 
-_ARRAY_KEYS = ("file", "variable", "iq", *FLAT_KEYS)
+_ARRAY_KEYS = ("file", "variable", "iq", *FLAT_KEYS, *SWEEP_FILE_KEYS)
 SCHEMA = {
-    "radar": RADAR_KEYS,
-    "geometry": GEOMETRY_KEYS,
+    "radar": (*RADAR_KEYS, *FMCW_KEYS),
+    "geometry": tuple(dict.fromkeys((*GEOMETRY_KEYS, *TRACK_KEYS, *GROUND_KEYS))),
     "data": (*_ARRAY_KEYS, "product", *SAMPLE_KEYS),
     "subswath": SUBSWATH_KEYS,
 }
@@ -51,7 +71,7 @@ class SceneDescription:
     files: list[Path]  # the description itself or its archive, and then the files that it names
     notes: list[str] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)
-    echoes: Echoes | None = None
+    echoes: Echoes | SampleStream | None = None
     product: Path | list[Member] | None = None  # its path, or the files that the description names in its archive
     packed: PackedDescription | None = None
     unpacked: dict[Path, Path] = field(default_factory=dict)  # the name for the user of each temporary file
@@ -90,9 +110,10 @@ class SceneDescription:
             if key == "replica" and isinstance(value, list):
                 self.settings[key] = value
             elif (
-                key in (*PATH_KEYS, "reflectivity", "dem", "uplift", "current")
-                and table.text(key).strip().lower() != "auto"
-            ) or (key == "sensor" and table.text(key).strip().lower().endswith(".toml")):
+                (key in (*PATH_KEYS, "reflectivity", "uplift", "current") and table.text(key).strip().lower() != "auto")
+                or names_file(key, value)
+                or (key == "sensor" and table.text(key).strip().lower().endswith(".toml"))
+            ):
                 self.settings[key] = self.find(value)
             elif key not in skip:
                 self.settings[key] = value
@@ -108,7 +129,7 @@ def read_scene(source: Path | PackedDescription) -> SceneDescription:
     with naming_file(path):
         data = description.table("data")
         if "product" not in data:
-            scene.echoes = _open_echoes(data, scene)
+            scene.echoes = (_open_sweeps if is_fmcw(description.table("radar").values) else _open_echoes)(data, scene)
         elif stray := [key for key in _ARRAY_KEYS if key in data]:
             raise InputError(f"a product describes its own echoes; remove {stray[0]} or product from [data]")
         else:
@@ -130,11 +151,34 @@ def scene_text(tables: Sequence[tuple[str, Mapping[str, Any]]]) -> str:
     return "\n".join(f"[{name}]\n" + "".join(itertools.starmap(setting, table.items())) for name, table in tables)
 
 
-def _open_echoes(data: Table, scene: SceneDescription) -> Echoes:
+def _open_sweeps(data: Table, scene: SceneDescription) -> Echoes | SampleStream:
+    """Open the samples of an FMCW radar. They may be real, and need not be cut into lines yet."""
+    data.require("file")
+    is_real, names = str(data.values.get("iq")).strip().lower() == REAL, data.texts("file")
+    is_capture = str(data.values.get("format")).strip().lower() == DCA1000
+    if len(names) == 1 and (
+        is_capture or is_wav(_content(replace(scene, files=scene.files[:1], notes=[]).member(names[0])))
+    ):
+        member = _content(scene.member(names[0]))
+        keys = ("file", "format", "samples", "iq", "receivers", "lanes") if is_capture else ("file", "wav_channels")
+        if stray := [key for key in _ARRAY_KEYS if key in data and key not in keys]:
+            raise InputError(f"{stray[0]} does not apply to {member.path.name}; remove it from [data]")
+        if not is_capture:
+            return read_wav(member, data, scene.notes)
+        if "conjugate" not in data and not is_real:
+            scene.settings["conjugate"] = True
+            scene.notes.append("conjugated the samples, as TI's mixers need; conjugate = false keeps them as they are")
+        return read_dca1000(member, data, is_real=is_real)
+    return _open_echoes(data, scene, may_be_real=True)
+
+
+def _open_echoes(data: Table, scene: SceneDescription, *, may_be_real: bool = False) -> Any:
     """Open the echoes that [data] names. Several files or variables are the channels of one scene, or I and Q."""
     data.require("file")
+    if stray := [key for key in SWEEP_FILE_KEYS if key in data]:
+        raise InputError(f"{stray[0]} describes a DCA1000 capture or a sound file of an FMCW radar; remove it")
     members, variables = [scene.member(name) for name in data.texts("file")], data.texts("variable")
-    iq = one_of("iq", data.text("iq"), (INTERLEAVED, SEPARATE)) if "iq" in data else None
+    iq = one_of("iq", data.text("iq"), (INTERLEAVED, SEPARATE, *[REAL] * may_be_real)) if "iq" in data else None
     if not members:
         raise InputError("[data] names no file; give one, or a list of them")
     layout = FlatLayout.of(data, scene.notes) if "format" in data else None
@@ -153,13 +197,15 @@ def _open_echoes(data: Table, scene: SceneDescription) -> Echoes:
     def arrays_in(member: Member) -> list[StoredArray]:
         member = _content(member)
         if layout:
-            return [flat_array(member, layout, separate=iq == SEPARATE)]
+            return [flat_array(member, layout, separate=iq in (SEPARATE, REAL))]
         return choose_arrays(member, variables, iq, scene.notes)
 
     arrays = [array for member in members for array in arrays_in(member)]
-    if len(arrays) == 1 and lacks_q(arrays[0], iq) and (partner := _q_file(members[0], scene)):
+    if iq != REAL and len(arrays) == 1 and lacks_q(arrays[0], iq) and (partner := _q_file(members[0], scene)):
         scene.files.append(partner.container)
         arrays += arrays_in(partner)
+    if iq == REAL or (may_be_real and len(arrays) == 1 and (lacks_q(arrays[0], iq) or len(long_axes(arrays[0])) == 1)):
+        return real_echoes(arrays)
     return join_arrays(arrays, iq, scene.notes)
 
 

@@ -1,7 +1,9 @@
 """Checks and interprets the settings that describe echoes, from a scene description or the command line."""
 
+import os
+import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,20 +19,44 @@ from gpusar.runtime.errors import InputError, finite, one_of, suggestion
 
 CHIRP_KEYS = ("carrier_frequency", "sampling_rate", "chirp_rate", "pulse_duration", "prf")
 RADAR_KEYS = (*(item.name for item in fields(Radar)), "bandwidth", "sensor", "beam")
+FMCW_KEYS = ("waveform", "sweep", "range_offset")  # of [radar]
 GEOMETRY_KEYS = tuple(item.name for item in fields(Geometry))
+TRACK_KEYS = ("track", "track_time_offset", "lever_arm", "receive_lever_arm")  # of [geometry], as are the next
+GROUND_KEYS = ("origin", "terrain_height", "dem", "geoid")
+CPHD_KEYS = ("sign", "remove_troposphere", "doppler_terms")
 SAMPLE_KEYS = (
     *("channels", "channel_delays", "line_gain_db", "line_times", "bursts"),
-    *("bias", "swap_iq", "balance_iq", "start_time", "band", "transpose", "stop_and_go"),
-    *("swath", "burst_range", "box", "aux_cal"),
+    *("bias", "swap_iq", "conjugate", "balance_iq", "start_time", "band", "transpose", "stop_and_go"),
+    *("swath", "burst_range", "box", "aux_cal", *CPHD_KEYS),
 )
-PATH_KEYS = ("orbit", "line_gain_db", "line_times", "replica", "bursts", "aux_cal")
-_FLAG_KEYS = ("swap_iq", "balance_iq", "halfway", "transpose", "stop_and_go")
+PATH_KEYS = ("orbit", "line_gain_db", "line_times", "replica", "bursts", "aux_cal", "track", "dem")
+_FLAG_KEYS = ("swap_iq", "conjugate", "balance_iq", "halfway", "transpose", "stop_and_go", *CPHD_KEYS[1:])
 _TEXT_KEYS = (*PATH_KEYS, "channels", "band", "start_time", "sensor", "beam", "subswath", "swath", "burst_range", "box")
+_GEOIDS = ("egm96", "egm2008", "none")
+
+
+def is_fmcw(settings: Mapping[str, Any]) -> bool:
+    return one_of("waveform", settings.get("waveform", "pulsed"), ("pulsed", "fmcw")) == "fmcw"
+
+
+def names_file(key: str, value: object) -> bool:
+    """Return whether the value of this key is the name of a file, and not a word or a number."""
+    if not isinstance(value, str | os.PathLike):
+        return False
+    word = str(value).strip().lower()
+    if key == "geoid":
+        return word not in _GEOIDS and not re.fullmatch(r"[-+\d.]+", word)
+    return key in PATH_KEYS and word != "auto"
+
+
+def refuse_other_keys(settings: Mapping[str, Any], keys: Sequence[str], subject: str) -> None:
+    if others := [key for key in settings if key not in keys]:
+        raise InputError(f"{others[0]} does not apply to {subject}; leave it out")
 
 
 def checked_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Check the settings, and parse quoted numbers and flags. A key such as `radar.prf` becomes `prf`."""
-    known, checked = (*RADAR_KEYS, *GEOMETRY_KEYS, *SAMPLE_KEYS, "subswath"), {}
+    known, checked = (*RADAR_KEYS, *FMCW_KEYS, *GEOMETRY_KEYS, *TRACK_KEYS, *GROUND_KEYS, *SAMPLE_KEYS, "subswath"), {}
     for written, value in settings.items():
         if (key := written.strip().lower().rpartition(".")[2].replace("-", "_")) not in known:
             raise InputError(f"unknown setting '{written}'; {suggestion(key, known)}")

@@ -10,6 +10,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from gpusar.core.ground_image import GroundImage
 from gpusar.core.layers import UNCALIBRATED, Kind, Layer, Layers, Planes, Reporter, channel_names, plane_bytes
 from gpusar.core.slc import Slc
 from gpusar.files.folders import SAFE_MARK, atomic_folder, check_folder
@@ -45,7 +46,7 @@ class Export:
     quicklook: bool = True  # whether a product gets a PNG beside it
     db: bool = False
     inputs: tuple[Path, ...] = ()  # files that no output may replace, besides the source's own
-    sub_swaths: Sequence[Slc | Layers] = ()  # further images for the same SAFE product
+    sub_swaths: Sequence[Slc | GroundImage | Layers] = ()  # further images for the same SAFE product
 
     @property
     def format(self) -> str:
@@ -82,11 +83,11 @@ class Export:
         check_originals(paths, inputs)
         check_outputs(paths, inputs, overwrite=self.overwrite)
 
-    def save(self, source: Slc | Layers, progress: Reporter = None) -> list[Path]:
+    def save(self, source: Slc | GroundImage | Layers, progress: Reporter = None) -> list[Path]:
         """Save the source, and return the files written."""
         self.check(source.files)
         if self.format == "PolSARpro":
-            return self._save_folder(complex_layers(source) if isinstance(source, Slc) else source, progress)
+            return self._save_folder(source if isinstance(source, Layers) else complex_layers(source), progress)
         if isinstance(source, Layers):
             if self.format in COMPLEX_ONLY:
                 raise InputError(f"{self.format} holds complex images, not layers; write .tif, .img or .h5", self.path)
@@ -101,9 +102,15 @@ class Export:
         if self.format == "PNG":
             save_quicklook(source, self.path, alone=True)
             return [self.path]
-        if self.format == "SAFE":
+        if isinstance(source, GroundImage):
+            if self.format in ("SAFE", "GMTSAR"):
+                raise InputError(
+                    f"{self.format} holds no image on a ground grid; write .nitf, .tif, .img or .h5", self.path
+                )
+        elif self.format == "SAFE":
             return self._save_safe(source, progress)
-        source = source.with_gaps_zeroed()
+        else:
+            source = source.with_gaps_zeroed()
         if self.format not in COMPLEX_ONLY:
             return self._save_layers(complex_layers(source, blank_gaps=False), progress)
         with naming_file(next(iter(source.files), None)):
@@ -152,10 +159,12 @@ class Export:
             writer.write(folder, progress)
         return [self.path]
 
-    def _save_channels(self, image: Slc, progress: Reporter) -> list[Path]:
+    def _save_channels(self, image: Slc | GroundImage, progress: Reporter) -> list[Path]:
         """Write SICD or GMTSAR, one channel to a file. If there are several, each file is named for its channel."""
         stems = channel_names(self.path.stem, image.channels) if len(image.channels) > 1 else [self.path.stem]
-        writer = sicd.SicdWriter(image) if self.format == "SICD" else gmtsar.GmtsarWriter(image)
+        writer = (
+            gmtsar.GmtsarWriter(image) if self.format == "GMTSAR" and isinstance(image, Slc) else sicd.SicdWriter(image)
+        )
         count = len(stems)
         groups = [writer.paths(self.path.with_stem(stem)) for stem in stems]
         every = [path for paths in groups for path in paths]
@@ -171,7 +180,11 @@ class Export:
         return self._write(every, image, count * writer.size, write)
 
     def _write(
-        self, paths: list[Path], source: Slc | Layers, size: int, write: Callable[[Sequence[BinaryIO]], None]
+        self,
+        paths: list[Path],
+        source: Slc | GroundImage | Layers,
+        size: int,
+        write: Callable[[Sequence[BinaryIO]], None],
     ) -> list[Path]:
         check = partial(self._check_files, paths, [*source.files, *self.inputs])
         check()

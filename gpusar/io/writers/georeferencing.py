@@ -5,6 +5,8 @@ from datetime import UTC, datetime
 import numpy as np
 
 from gpusar.core.arrays import Floats
+from gpusar.core.ellipsoid import Ellipsoid
+from gpusar.core.ground_grid import GroundGrid
 from gpusar.core.lattices import RadarGrid
 from gpusar.core.layers import Layers
 from gpusar.core.orbit import Orbit
@@ -17,11 +19,13 @@ NO_DATE = datetime(2000, 1, 1, 12, tzinfo=UTC)
 
 
 def control_points(layer_set: Layers) -> Floats | None:
-    """Return GCPs on the scene's level ground, or None if it has no orbit.
+    """Return GCPs on the scene's level ground, or None if it has no place on the planet.
 
     Each row holds column, row, longitude, latitude and height. The first pixel's centre is at ½, ½. Angles are in
     degrees, and longitudes run on past the date line.
     """
+    if isinstance(layer_set.lattice, GroundGrid):
+        return _ground_control_points(layer_set.lattice)
     if not (isinstance(grid := layer_set.lattice, RadarGrid) and layer_set.scenes):
         return None
     scene = layer_set.scenes[0]
@@ -37,6 +41,25 @@ def control_points(layer_set: Layers) -> Floats | None:
     points = np.stack(np.broadcast_arrays(*columns), axis=-1)[ranges == grid.ranges[samples]]
     points[:, 2] = np.unwrap(points[:, 2], period=360)
     return points
+
+
+def _ground_control_points(grid: GroundGrid) -> Floats | None:
+    if grid.frame is None or grid.nodes is None:
+        return None
+    nodes = grid.nodes.reshape(-1, 5)
+    latitude, longitude, height = grid.frame.to_geodetic(nodes[:, 2:])
+    places = grid.x.index_of(nodes[:, 0]) + 0.5, grid.y.index_of(nodes[:, 1]) + 0.5
+    return np.column_stack(
+        [*places, np.unwrap(np.degrees(longitude), period=360), np.degrees(latitude), height.round(3)]
+    )
+
+
+def ellipsoid_of(layer_set: Layers) -> Ellipsoid:
+    """Return the ellipsoid of layers that have control points."""
+    grid = layer_set.lattice
+    return (
+        grid.frame.ellipsoid if isinstance(grid, GroundGrid) and grid.frame else layer_set.scenes[0].geometry.ellipsoid
+    )
 
 
 def orbit_and_epoch(image: Slc, format_name: str, notes: list[str]) -> tuple[Orbit, datetime]:

@@ -7,11 +7,11 @@ import numpy as np
 
 from gpusar.core.arrays import AnyArray, Floats, Integers
 from gpusar.core.averaging import averaged
-from gpusar.core.lattices import RadarGrid
+from gpusar.core.ground_grid import GroundGrid
 from gpusar.core.layers import Kind, Layer, Layers, Reporter, in_memory
 from gpusar.io.product.saving import write_quicklook
+from gpusar.radiometry.multilook import pixel_size
 from gpusar.radiometry.quicklook import LONGEST_SIDE, grey_levels
-from gpusar.radiometry.viewing_geometry import ViewingGeometry
 
 WHITE_QUANTILE = 0.95  # the quantile of amplitude that is full brightness, in a picture of three powers
 STRETCH_QUANTILES = 0.01, 0.99  # the quantiles that span the colour scale, for a layer that has no limits of its own
@@ -22,13 +22,12 @@ def write_picture(file: BinaryIO, layer_set: Layers, progress: Reporter = None, 
     first, names = next(iter(layer_set.layers.values())), layer_set.attributes.get("rgb", ())
     if not (in_colour := len(names) == 3 and set(names) <= set(layer_set.names)):
         names = layer_set.of_kind(Kind.POWER) if first.kind == Kind.POWER else layer_set.names[:1]
-    pixel = np.ones(2)
-    if isinstance(layer_set.lattice, RadarGrid) and layer_set.scenes:
-        viewing = ViewingGeometry(layer_set.scenes[0], layer_set.attributes.get("incidence_deg"))
-        pixel = np.array(viewing.pixel_size(layer_set.lattice))
+    pixel = np.array(pixel_size(layer_set) or (1.0, 1.0))
     side = max(*pixel, *(pixel * layer_set.shape / LONGEST_SIDE))
     down, across = (min(math.ceil(side / each - 0.3), size) for each, size in zip(pixel, layer_set.shape, strict=True))
     planes = np.array(list(in_memory(averaged(layer_set.select(*names), (down, across)), progress).values()))
+    if isinstance(layer_set.lattice, GroundGrid):
+        planes = planes[:, *layer_set.lattice.upright]
     if in_colour:
         colours = _rgb_composite(planes, [layer_set.layers[name] for name in names])
         legend = "in red, green and blue"

@@ -10,18 +10,19 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 from xml.sax.saxutils import escape
 
 from gpusar.core.ellipsoid import WGS84
+from gpusar.core.ground_grid import GroundGrid
 from gpusar.core.lattices import MapGrid
 from gpusar.core.layers import Layers, Reporter, plane_bytes
 from gpusar.files.outputs import partial_file
 from gpusar.files.planes import plane_offsets, write_planes
 from gpusar.io.product.layers_product import plain_attributes
-from gpusar.io.writers.georeferencing import control_points
+from gpusar.io.writers.georeferencing import control_points, ellipsoid_of
 from gpusar.runtime.errors import one_line, optional_module
 from gpusar.runtime.failures import quiet_native_code
 from gpusar.runtime.machine import thread_count
 
 TIE_POINTS, GEO_KEYS, GEO_DOUBLE_PARAMS, GDAL_METADATA, GDAL_NODATA = 33922, 34735, 34736, 42112, 42113
-USER_DEFINED, BLOCK, CACHE_BYTES = 32767, 512, 128 << 20
+TRANSFORMATION, USER_DEFINED, BLOCK, CACHE_BYTES = 34264, 32767, 512, 128 << 20
 
 
 def bytes_needed(layer_set: Layers) -> int:
@@ -86,9 +87,13 @@ def _metadata(layer_set: Layers) -> str:
 
 def _control_point_tags(layer_set: Layers) -> list[tuple[int, str, int, Any]]:
     if (points := control_points(layer_set)) is None:
-        return []
+        if not isinstance(grid := layer_set.lattice, GroundGrid):
+            return []
+        # A local frame has no place on the planet, but the file can still give each pixel its x and y.
+        x, y = ((axis.step, float(axis.at(-0.5))) for axis in (grid.x, grid.y))
+        return [(TRANSFORMATION, "d", 16, (x[0], 0, 0, x[1], 0, y[0], 0, y[1], *[0] * 7, 1))]
     ties = [value for x, y, *place in points.tolist() for value in (x, y, 0.0, *place)]
-    ellipsoid = layer_set.scenes[0].geometry.ellipsoid
+    ellipsoid = ellipsoid_of(layer_set)
     keys = [(1024, 0, 1, 2), (1025, 0, 1, 1), (2048, 0, 1, 4326)]  # geographic, pixels are areas, WGS 84
     if ellipsoid != WGS84:  # Declare a user-defined datum, in degrees, with the ellipsoid's two radii.
         keys[2:] = [(key, 0, 1, 9102 if key == 2054 else USER_DEFINED) for key in (2048, 2050, 2054, 2056)]

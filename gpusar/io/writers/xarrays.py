@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpusar.core.arrays import to_host
+from gpusar.core.ground_image import GroundImage
 from gpusar.core.lattices import MapGrid
 from gpusar.core.layers import Layers
 from gpusar.core.radar import radar_numbers
@@ -16,22 +17,22 @@ from gpusar.radiometry.detection import complex_layers
 from gpusar.runtime.errors import optional_module
 
 
-def image_to_xarray(image: Slc) -> Any:
-    xarray = _xarray()
-    coordinates = dict[str, Any](axes_of(complex_layers(image))[1], channel=list(image.channels))
-    if image.start_time is not None:
-        epoch = np.datetime64(image.start_time.replace(tzinfo=None), "ns")
-        coordinates["utc"] = "line", epoch + np.rint(1e9 * image.grid.times).astype("m8[ns]")
-    if image.gaps:
-        coordinates["valid"] = ("line", "sample"), image.valid
-    attributes = {
-        "doppler_centroid": image.doppler_centroid,
-        "velocity": image.velocity,
-        "notes": json.dumps(image.notes),
-    }
-    attributes |= {name: value for name, value in radar_numbers(image.radar).items() if value is not None}
+def image_to_xarray(image: Slc | GroundImage) -> Any:
+    xarray, (dimensions, axes) = _xarray(), axes_of(complex_layers(image))
+    coordinates, attributes = (
+        dict[str, Any](axes, channel=list(image.channels)),
+        dict[str, Any](notes=json.dumps(image.notes)),
+    )
+    if isinstance(image, Slc):
+        if image.start_time is not None:
+            epoch = np.datetime64(image.start_time.replace(tzinfo=None), "ns")
+            coordinates["utc"] = "line", epoch + np.rint(1e9 * image.grid.times).astype("m8[ns]")
+        if image.gaps:
+            coordinates["valid"] = dimensions, image.valid
+        attributes |= {"doppler_centroid": image.doppler_centroid, "velocity": image.velocity}
+        attributes |= {name: value for name, value in radar_numbers(image.radar).items() if value is not None}
     return xarray.DataArray(
-        to_host(image.data), coords=coordinates, dims=("channel", "line", "sample"), name="slc", attrs=attributes
+        to_host(image.data), coords=coordinates, dims=("channel", *dimensions), name="slc", attrs=attributes
     )
 
 

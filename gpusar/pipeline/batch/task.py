@@ -11,10 +11,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gpusar.core.layers import Reporter
-from gpusar.core.raw import Raw
-from gpusar.core.slc import Slc
 from gpusar.files.outputs import atomic_file, check_output
-from gpusar.io.opener import part_path
+from gpusar.io.opener import Echoed, Image, part_path
 from gpusar.io.product.saving import Destination, is_quicklook, save_quicklook
 from gpusar.io.product.slc_reader import read_product
 from gpusar.pipeline.batch.stamps import Stamp
@@ -43,9 +41,9 @@ class Outcome:
     parts: tuple[str, ...] = ()  # the products of a scene that gives one for each sub-swath
 
     @classmethod
-    def of(cls, status: str, image: Slc) -> "Outcome":
-        grid = image.grid
-        return cls(status, lines=grid.lines, samples=grid.samples, backend=image.processing.backend, notes=image.notes)
+    def of(cls, status: str, image: Image) -> "Outcome":
+        _, lines, samples = image.shape
+        return cls(status, lines=lines, samples=samples, backend=image.processing.backend, notes=image.notes)
 
     @property
     def finished(self) -> bool:
@@ -96,11 +94,11 @@ class Task:
         notes = tuple(note for outcome in each for note in outcome.notes)
         return replace(first, status=status, notes=notes, parts=tuple(map(str, outcomes)))
 
-    def _focus_part(self, raw: Raw, progress: Reporter) -> Outcome:
+    def _focus_part(self, raw: Echoed, progress: Reporter) -> Outcome:
         path = self.destination.path
-        stamp = Stamp.of(self.home, raw.files, self.request.effect + self.destination.effect)
+        stamp = Stamp.of(self.home, raw.files, self.request.effect_on(raw) + self.destination.effect)
         if (earlier := Stamp.found_in(path)) == stamp:
-            return Outcome.of("skipped", self._earlier_image(raw.files))
+            return self._earlier_outcome(raw.files)
         # Without --overwrite, a product that was made from other input or options is moved aside.
         backup_folder = path.with_name(BACKUP_FOLDER) if earlier and not self.destination.overwrite else None
         destination = replace(self.destination, stamp=str(stamp), backup_folder=backup_folder)
@@ -110,8 +108,8 @@ class Task:
             logging.getLogger("gpusar").warning(f"the earlier {path.name} was moved to {backup_folder}")
         return outcome
 
-    def _earlier_image(self, inputs: Sequence[Path]) -> Slc:
-        """Return the image of a product that is up to date. Draw its quick-look again if that is missing."""
+    def _earlier_outcome(self, inputs: Sequence[Path]) -> Outcome:
+        """Describe a product that is up to date. Draw its quick-look again if that is missing."""
         path, picture = self.destination.path, self.destination.picture
         if picture := picture if picture and not is_quicklook(picture) else None:
             check_output(picture, inputs, overwrite=self.destination.overwrite)
@@ -119,7 +117,7 @@ class Task:
             image = read_product(path)
             if picture:
                 save_quicklook(image, picture)
-            return image
+            return Outcome.of("skipped", image)
         from gpusar.io.product.layers_product import read_layers
         from gpusar.io.writers.pictures import write_picture
 
@@ -127,7 +125,8 @@ class Task:
         if picture:
             with atomic_file(picture) as file:
                 write_picture(file, layer_set)
-        return replace(layer_set.scenes[0], notes=tuple(layer_set.notes))
+        known = Outcome.of("skipped", layer_set.scenes[0]) if layer_set.scenes else Outcome("skipped")
+        return replace(known, notes=tuple(layer_set.notes))
 
 
 @contextmanager

@@ -74,6 +74,7 @@ class Job(ABC):
     """The focusing of one scene. `outline` is the resulting image without its pixels."""
 
     outline: Slc
+    motion_error_deg = 0.0  # the largest phase error that motion compensation has left
 
     def __init__(self, raw: Raw, options: Options, backend: Backend) -> None:
         self._raw, self._options, self._backend = raw, options, backend
@@ -95,15 +96,14 @@ class Job(ABC):
         """Return the bytes that blocks may use: `memory`, limited to what is free, or a safe default if it is None."""
         if is_capped():
             _warm_up(self._raw.echoes, self._options.algorithm, self._backend)
-        on_host = working_memory() if memory is None else min(memory, available_memory())
-        return min(on_host, self._backend.free_bytes())
+        return memory_budget(self._backend, memory)
 
     def finish(self) -> Slc:
         """Return the outline, with the notes and the phase error that focusing found."""
         empty = (name for channel, name in enumerate(self._raw.channels) if channel not in self._nonzero_channels)
         notes = [*self._cautions, *self._raw.echoes.repair_notes()]
         notes += [f"channel {name} holds nothing but zeros" for name in empty]
-        processing = replace(self.outline.processing, phase_error_deg=self._phase_error_deg)
+        processing = replace(self.outline.processing, phase_error_deg=self._phase_error_deg + self.motion_error_deg)
         return replace(self.outline, processing=processing).noted(*notes)
 
     def _set_outline(
@@ -210,6 +210,11 @@ class Job(ABC):
                     Correct(sample_gain=patterns[channel].correction(raw.geometry, time, ranges)), data[index]
                 )
         return data
+
+
+def memory_budget(backend: Backend, memory: int | None) -> float:
+    on_host = working_memory() if memory is None else min(memory, available_memory())
+    return min(on_host, backend.free_bytes())
 
 
 def part_of(progress: Progress, index: int, count: int) -> Progress:

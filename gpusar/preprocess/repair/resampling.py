@@ -112,7 +112,8 @@ class ResampledEchoes(FilteredEchoes):
     def _remaining_gaps(self, channel: int) -> Gaps:
         """Return the pauses between pulses, and the gaps that are too large to be estimated."""
         pulses, (_, lines, samples) = self._pulses[channel], self.shape
-        first, stop = np.floor(pulses[:-1] + FARTHEST_PULSE) + 1, np.ceil(pulses[1:] - FARTHEST_PULSE)
+        before, after = np.append(-1, pulses), np.append(pulses, lines)  # A measured track may start late or end early.
+        first, stop = np.floor(before + FARTHEST_PULSE) + 1, np.ceil(after - FARTHEST_PULSE)
         remaining = Gaps.of(first.astype(int), stop.astype(int), 0, samples)
         if self._gaps[channel]:
             edges, across = cell_edges(pulses.size, CELL_LINES), cell_edges(samples, CELL_SAMPLES)
