@@ -145,5 +145,5 @@ def focus(
     if cell:
         return open(output)
     written = read_product(Path(output))
-    overlaps = {"overlaps": written.overlaps} if isinstance(written, Slc) else {}
-    return replace(image, data=written.data, files=(*image.files, *written.files), **overlaps)
+    image = replace(image, overlaps=written.overlaps) if isinstance(image, Slc) else image
+    return replace(image, data=written.data, files=(*image.files, *written.files))

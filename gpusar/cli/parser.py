@@ -81,7 +81,11 @@ def build_parser() -> argparse.ArgumentParser:
     simulate = command("simulate", "simulate the echoes of point targets, or of a sensor's whole scene")
     source = "a simulation description (TOML); or with --sensor, a reflectivity picture or map"
     simulate.add_argument("input", type=Path, nargs="?", metavar="INPUT", help=source)
-    add_output(simulate, "the scene description to write, NAME.toml; or for sentinel-1, NAME.SAFE", required=True)
+    add_output(
+        simulate,
+        "the scene description to write, NAME.toml; or NAME.SAFE for sentinel-1, or NAME.cphd for a spotlight",
+        required=True,
+    )
     _add_scene(simulate)
     _add_sensor_choices(simulate)
 
@@ -211,7 +215,11 @@ def _add_input_options(parser: argparse.ArgumentParser) -> None:
 
 def _add_scene(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("a sensor's scene").add_argument
-    add("--sensor", metavar="NAME|FILE", help=f"{SENSOR}; with no other input, it images a few reflectors")
+    add(
+        "--sensor",
+        metavar="NAME|FILE",
+        help=f"{SENSOR}; with no other input, it images a few reflectors; or the example drone or spotlight",
+    )
     add("--reflectivity", type=Path, metavar="FILE", help="σ⁰ as a picture, a GeoTIFF or a .npy array")
     add("--sigma0-db", type=float, metavar="DB", help="the σ⁰ of uniform ground, wherever no reflectivity is given")
     add("--dem", type=Path, metavar="FILE", help="terrain heights, in m above the ellipsoid")

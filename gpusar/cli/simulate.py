@@ -9,17 +9,23 @@ from typing import Any
 from gpusar.cli.console import print_json, progress_bar
 from gpusar.cli.options import given, sensor_settings
 from gpusar.files.folders import SAFE_MARK, atomic_folder, check_folder
-from gpusar.runtime.errors import InputError, logged
+from gpusar.files.outputs import check_output
+from gpusar.runtime.errors import InputError, logged, whole
 from gpusar.simulation.description import simulate_file
-from gpusar.simulation.saving import check_scene_name, save_scenes
+from gpusar.simulation.saving import check_scene_name, save_scenes, write_files
 from gpusar.simulation.sensor_scene import simulate_scene
 
 _GROUND_OPTIONS = "reflectivity", "sigma0_db", "dem", "uplift", "current", "spacing"
+_EXAMPLES = {"spotlight": ".cphd", "drone": ".toml"}  # with the ending of each one's output
 _DATA_TAKE_OPTIONS = "sensor", "second", "baseline", "noise", "bits", "seed"
 
 
 def run_simulate(arguments: argparse.Namespace) -> None:
     recipe, settings = arguments.input, _settings(arguments)
+    example = str(settings.get("sensor", "spotlight" * (arguments.output.suffix.lower() == ".cphd"))).lower()
+    if example in _EXAMPLES:
+        _simulate_example(arguments, example, settings)
+        return
     if recipe is None and "sensor" not in settings:
         raise InputError("there is nothing to simulate; give a simulation description, or --sensor NAME")
     if recipe is not None and recipe.suffix.lower() != ".toml" and "sensor" in settings:
@@ -47,6 +53,27 @@ def run_simulate(arguments: argparse.Namespace) -> None:
     for own in files:
         truth = f"; the true targets are in {own['targets']}" if count else ""
         print(f"{own['scene']}: {lines} lines × {samples} samples{truth}")
+
+
+def _simulate_example(arguments: argparse.Namespace, name: str, settings: dict[str, Any]) -> None:
+    from gpusar.simulation.drone import drone_scene
+    from gpusar.simulation.spotlight import spotlight_scene
+
+    output = arguments.output
+    if others := [*sorted(settings.keys() - {"sensor", "seed"}), *filter(None, [arguments.input])]:
+        raise InputError(f"the {name} is a fixed example, which takes only --seed; leave out {others[0]}")
+    if output.suffix.lower() != _EXAMPLES[name]:
+        raise InputError(f"the {name} is written as NAME{_EXAMPLES[name]}; give such a name", output)
+    check_output(output, (), overwrite=arguments.overwrite)
+    seed = whole("seed", settings.get("seed", 0), 0, 2**53)
+    with progress_bar("simulating") as progress:
+        writers, (lines, samples) = (drone_scene if name == "drone" else spotlight_scene)(output, seed, progress)
+    write_files(writers, 4 * lines * samples, (), overwrite=arguments.overwrite)
+    files = {"scene": output, "targets": output.with_name(f"{output.stem}_targets.csv")}
+    if arguments.json:
+        print_json({"files": files, "second": None, "lines": lines, "samples": samples, "notes": []})
+    else:
+        print(f"{output}: {lines} lines × {samples} samples; the true targets are in {files['targets']}")
 
 
 def _simulate_product(arguments: argparse.Namespace, recipe: Path | None, settings: dict[str, Any]) -> None:

@@ -24,7 +24,8 @@ class ComplexImage:
     @property
     def shape(self) -> tuple[int, int, int]:
         """The number of channels, rows and columns of `data`."""
-        return len(self.channels), *self.grid.shape
+        rows, columns = self.grid.shape
+        return len(self.channels), rows, columns
 
     @property
     def stored_lines(self) -> int:

@@ -31,7 +31,7 @@ class Collection:
 
     def aperture_of(self, dwell: Floats, count: int = 33) -> Antennas:
         """Return antennas that are spread evenly over one of `dwells`."""
-        wanted, kept = np.linspace(*dwell, count), np.arange(len(self.antennas))
+        wanted, kept = np.linspace(dwell[0], dwell[1], count), np.arange(len(self.antennas))
         return Antennas(np.column_stack([np.interp(wanted, kept, column) for column in self.antennas.table.T]))
 
     def wavenumbers(self, point: Floats, dwell: Floats) -> Floats:

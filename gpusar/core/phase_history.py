@@ -30,7 +30,9 @@ class Dwell:
 
 @dataclass(frozen=True, eq=False)
 class Vectors:
-    """One channel's run of pulses. With Δ for the difference from the reference, a point of range r adds
+    """One channel's run of pulses.
+
+    With Δ for the difference from the reference, a point of range r adds
 
         exp(−4πj · [f·Δr + coupling·Δṙ·ν·(1 + ν/f₀) − video_rate·r²/c] / c)
 
@@ -98,10 +100,12 @@ class Vectors:
 
     @property
     def carrier(self) -> float:
+        """The middle of the signal's band, Hz."""
         return float(self.limits.mean())
 
     @property
     def bandwidth(self) -> float:
+        """The width of the signal's band, Hz."""
         return float(np.diff(self.limits).mean())
 
 

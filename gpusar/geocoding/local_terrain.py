@@ -105,7 +105,7 @@ def _in_the_frame(path: Path, outline: Floats, notes: list[str]) -> tuple[Layers
                 heights = stored.data * np.float64(file.scales[0]) + file.offsets[0]
                 return np.where(np.ma.getmaskarray(stored) | np.isin(stored.data, VOID_CODES), np.nan, heights)
 
-            window = _loaded(*(stop - first).tolist(), read)
+            window = _loaded(int(stop[0] - first[0]), int(stop[1] - first[1]), read)
     notes.append(f"took the coordinates of {path.name} as the track's x and y, and its values as z")
     return (
         window,

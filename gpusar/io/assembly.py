@@ -51,11 +51,11 @@ def assemble(
     notes = list(recording.notes)
     if not recording.acquisition.swath and (misplaced := given.keys() & {"swath", "aux_cal"}):
         raise InputError(f"{min(misplaced)} is for Sentinel-1 data, which this is not; leave it out")
-    if misplaced := [
+    if foreign := [
         key for key in (*FMCW_KEYS[1:], *CPHD_KEYS, *(TRACK_KEYS[1:] * ("track" not in given))) if key in given
     ]:
         raise InputError(
-            f"{misplaced[0]} is for an FMCW radar, a CPHD or a measured track, which this is not; leave it out"
+            f"{foreign[0]} is for an FMCW radar, a CPHD or a measured track, which this is not; leave it out"
         )
     if is_fmcw(given):
         raise InputError(

@@ -120,6 +120,7 @@ def _lines(
         raise InputError(
             f"a sweep of {sweep.pulse_duration:g} s outlasts the time between lines at prf = {prf:g} Hz; correct either"
         )
+    echoes: Echoes
     if isinstance(source, SampleStream):
         both = is_triangular and (source.sync is not None or (prf or 0) * sweep.pulse_duration < 0.5 + 1e-6)
         samples = math.floor(sweep.samples * (1 + both) + 1e-6) - (source.sync is not None)
@@ -151,9 +152,16 @@ def _lines(
         notes.append(
             f"subtracted a measured bias of {bias.real:.6g}" + f" from I and {bias.imag:.6g} from Q" * (not is_real)
         )
-    flips = (bool(settings.get(key)) and not is_real for key in ("swap_iq", "conjugate"))
+    swap_iq, conjugate = (bool(settings.get(key)) and not is_real for key in ("swap_iq", "conjugate"))
     return _Lines(
-        echoes, time, lateness, gain.astype(complex), (bias or 0j).real if is_real else bias or 0j, *flips, is_real
+        echoes,
+        time,
+        lateness,
+        gain.astype(complex),
+        (bias or 0j).real if is_real else bias or 0j,
+        swap_iq,
+        conjugate,
+        is_real,
     )
 
 

@@ -32,7 +32,8 @@ class FlightPath:
             return cls(raw, ground)
         # The frame is east, north and up on the ellipsoid, under the middle of the echoes.
         centre = geometry.to_ground(raw.duration / 2, (geometry.near_range + raw.far_range) / 2)
-        frame = LocalFrame.at(*map(float, geometry.ellipsoid.to_geodetic(centre)[:2]), 0.0, geometry.ellipsoid)
+        latitude, longitude, _ = map(float, geometry.ellipsoid.to_geodetic(centre))
+        frame = LocalFrame.at(latitude, longitude, 0.0, geometry.ellipsoid)
         return cls(raw, replace(ground, frame=frame, is_curved=True))
 
     @property

@@ -121,13 +121,13 @@ def _bright_points(image: GroundImage, channel: int, count: int, axes: GroundAxe
             ]
             for reach in (1, 10)
         )
-        part = np.abs(image.window(*near, channels := slice(channel, channel + 1))[0])
+        part = np.abs(image.window(near[0], near[1], channels := slice(channel, channel + 1))[0])
         row, column = np.unravel_index(part.argmax(), part.shape)
         place, peak = (
             np.array([grid.x.at(near[1].start + column), grid.y.at(near[0].start + row)]),
             float(part.max()) ** 2,
         )
-        mean = float(np.median(np.abs(image.window(*around, channels)))) ** 2 / math.log(2)
+        mean = float(np.median(np.abs(image.window(around[0], around[1], channels)))) ** 2 / math.log(2)
         # An unweighted target's sidelobes fall with the square of the distance, along each of its two axes.
         cells = (np.abs(np.linalg.solve(axes.steps.T, place - other)) for other, _ in found)
         sidelobes = sum(

@@ -1,6 +1,6 @@
 """Writes a simulated scene as files that `gpusar focus` and `gpusar quality` take."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import astuple
 from functools import partial
 from pathlib import Path
@@ -41,13 +41,17 @@ def save_scenes(
         text = scene_text(_tables(raw, {role: file.name for role, file in files[-1].items()}))
         contents["scene"] = partial(lambda text, file: file.write(text.encode()), text)
         writers |= {files[-1][role]: write for role, write in contents.items()}
+    write_files(writers, sum(raw.data.nbytes for raw, _ in scenes), scenes[0][0].files, overwrite=overwrite)
+    return files
+
+
+def write_files(writers: Mapping[Path, Writer], size: int, inputs: Sequence[Path], *, overwrite: bool) -> None:
     paths = sorted(writers, key=lambda each: each.suffix == ".toml")  # A description appears only after its data.
-    check = partial(check_outputs, paths, scenes[0][0].files, overwrite=overwrite)
+    check = partial(check_outputs, paths, inputs, overwrite=overwrite)
     check()
-    with atomic_files(paths, sum(raw.data.nbytes for raw, _ in scenes), check) as opened:
+    with atomic_files(paths, size, check) as opened:
         for output, file in zip(paths, opened, strict=True):
             writers[output](file)
-    return files
 
 
 def _contents(raw: Raw, targets: Sequence[Target]) -> dict[str, Writer]:
@@ -57,7 +61,7 @@ def _contents(raw: Raw, targets: Sequence[Target]) -> dict[str, Writer]:
         return partial(write_table, columns=columns, rows=np.array(rows))
 
     echoes = raw.data[0] if raw.shape[0] == 1 and raw.data.shape[:3] == raw.shape else raw.data
-    contents: dict[str, Writer] = {"echoes": partial(_write_array, echoes)}
+    contents: dict[str, Writer] = {"echoes": partial(write_array, echoes)}
     if targets:
         contents["targets"] = table(TARGET_COLUMNS, [(*astuple(each)[:3], np.degrees(each.phase)) for each in targets])
     if (orbit := raw.geometry.orbit) is not None:
@@ -72,7 +76,7 @@ def _contents(raw: Raw, targets: Sequence[Target]) -> dict[str, Writer]:
     return contents
 
 
-def _write_array(array: AnyArray, file: BinaryIO) -> None:
+def write_array(array: AnyArray, file: BinaryIO) -> None:
     """Write a .npy file. Unlike `np.save`, this reports the system's reason if the write fails."""
     array = np.ascontiguousarray(array)
     np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(array))

@@ -39,7 +39,7 @@ def apply(step: ProjectionStep, target: AnyArray) -> None:
         case Backproject():
             pulses = _plain(step.sampling.antennas.table), step.sampling.numbers
             taper = (step.taper.planes, step.taper.table) if step.taper else _NO_TAPER
-            pixels = _plain(step.centres), step.points, *step.block, *step.tile
+            pixels = _plain(step.centres), step.points, step.block, step.tile
             backproject(step.profiles, *pulses, step.middle, *pixels, step.is_bistatic, *taper, _any_layout(target))
         case Unwarp():
             pulses = _plain(step.antennas.table), np.array([0, 0, step.antennas.coupling, step.antennas.lag])
@@ -182,10 +182,8 @@ def backproject(
     middle: float,
     centres: Floats,
     points: Floats,
-    block_rows: int,
-    block_columns: int,
-    tile_rows: int,
-    tile_columns: int,
+    block_shape: tuple[int, int],
+    tile_shape: tuple[int, int],
     is_bistatic: bool,
     beam: Floats,
     taper: Floats,
@@ -193,6 +191,7 @@ def backproject(
 ) -> None:
     use_wide_vectors()
     (_, rows, columns), (_, count, length) = points.shape, profiles.shape
+    (block_rows, block_columns), (tile_rows, tile_columns) = block_shape, tile_shape
     memory = _aligned((loops.PLANES + 1) * loops.PITCH)
     planes, terms = memory.reshape(-1, loops.PITCH), memory[loops.PLANES * loops.PITCH :]
     tile, pulse, slots = address_of(memory), address_of(terms), address_of(terms) + 4 * CACHE_LINE

@@ -31,9 +31,9 @@ def apply(
             _backproject(kernels, step, Matrix.of(target), shared_table)
         case Unwarp():
             antennas = step.antennas
-            pulses = _on_card(antennas.table), len(antennas), _on_card([0, 0, antennas.coupling, antennas.lag])
+            nodes = _on_card(antennas.table), len(antennas), _on_card([0, 0, antennas.coupling, antennas.lag])
             warp = _on_card(step.ranges), _on_card(step.mixing), step.points, shared_table(step.kernel)
-            kernels.launch("unwarp", (step.image, *step.image.shape, *pulses, *warp), Matrix.of(target), ())
+            kernels.launch("unwarp", (step.image, *step.image.shape, *nodes, *warp), Matrix.of(target), ())
 
 
 def _backproject(

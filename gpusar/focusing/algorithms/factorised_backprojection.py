@@ -62,7 +62,10 @@ class FactorisedBackprojection:
             places = places[0] + level.spacing * (np.arange(merging.firsts[-1] + TAPS) - LEAD)
             width = axis.width(level.block, filters=len(levels) - number)
             stages.append(Stage(level.block, width, _along_track(view, places), merging))
-        return cls(view, axis, stages, math.hypot(*(level.error for level in levels)))
+        errors = [level.error for level in levels]
+        if taper := view.aperture.taper:
+            errors.append(taper.aliasing(levels[-1].spacing * _beam_sweep(view), (1 - PULSE_BAND) / 2))
+        return cls(view, axis, stages, math.hypot(*errors))
 
     @property
     def width(self) -> int:
@@ -125,10 +128,9 @@ def _level(view: View, block: Shape) -> _Level | None:
     turns_per_metre = view.aperture.highest_turns_per_metre
     spacing = PULSE_BAND / max(2 * MARGIN * turns_per_metre * rates.max(), PULSE_BAND * FEWEST_INTERVALS / length)
     if taper := view.aperture.taper:
-        sweep = np.abs(np.diff(view.places_in_beam(view.antennas[view.tried]), axis=1)[:, moves] / distances[moves])
         edge = float(taper.band.weights(np.array(0.5)) * taper.band.pattern(np.array(0.5)))
         pulses = np.interp(edge, [0, 1], [SMOOTH_TAPER_PULSES, SHARP_TAPER_PULSES])
-        spacing = min(spacing, 1 / max(pulses * sweep.max(), 1e-30))
+        spacing = min(spacing, 1 / max(pulses * _beam_sweep(view), 1e-30))
     worst = int(rates.max(axis=1).argmax())
     offsets = np.array([[1, 1, 1], [1, -1, 1], [-1, 1, -1], [-1, -1, 1]]) * view.half_extents(block) @ view.steps[worst]
     while length / spacing + TAPS < 0.8 * len(view.antennas):
@@ -136,6 +138,13 @@ def _level(view: View, block: Shape) -> _Level | None:
             return _Level(block, spacing, error)
         spacing *= 0.75
     return None
+
+
+def _beam_sweep(view: View) -> float:
+    """Return how fast a pixel moves through the beam at most, in widths for each m of the track."""
+    distances = np.diff(view.travelled[view.tried])
+    changes = np.abs(np.diff(view.places_in_beam(view.antennas[view.tried]), axis=1))
+    return float((changes[:, distances > 0] / distances[distances > 0]).max())
 
 
 def _merging_error(view: View, spacing: float, centre: Floats, offsets: Floats) -> float:

@@ -88,7 +88,7 @@ class PolarFormat:
 
     @classmethod
     def of(cls, view: View) -> "PolarFormat":
-        axis, count, plans = RangeAxis(view), len(view.antennas), []
+        axis, count, plans = RangeAxis(view), len(view.antennas), list[PolarFormat]()
         for parts in 2 ** np.arange(max(count // FEWEST_PULSES, 1).bit_length()):
             edges = np.linspace(0, count, parts + 1).round().astype(int).tolist()
             plan = cls(view, axis, LARGEST_SIDE, [slice(*each) for each in itertools.pairwise(edges)], 0.0)
@@ -99,7 +99,11 @@ class PolarFormat:
             plans += [replace(plan, error=blur)] * (plan.side >= SMALLEST_SIDE)
         if not plans:
             raise InputError("the wavefronts are too curved, or the track too irregular, for polar format; use ffbp")
-        return min(plans, key=lambda plan: plan.cost)
+        best = min(plans, key=lambda plan: plan.cost)
+        if taper := view.aperture.taper:
+            shift = max(map(_taper_shift, best._tried_patches())) / 3**0.5
+            return replace(best, error=math.hypot(best.error, taper.misfit(shift)))
+        return best
 
     @property
     def cost(self) -> float:
@@ -125,10 +129,7 @@ class PolarFormat:
     def _worst_blur(self) -> float:
         worst = 0.0
         for patch in self._tried_patches():
-            if (
-                patch.aperture.taper
-                and np.ptp(patch.places_in_beam(patch.antennas.spread(3)), axis=0).max() > 2 * MOST_TAPER_SHIFT
-            ):
+            if patch.aperture.taper and _taper_shift(patch) > MOST_TAPER_SHIFT:
                 return math.inf
             if not (worst := max(worst, PlaneWaves(patch).blur())) < MOST_BLUR:
                 break
@@ -149,6 +150,11 @@ class PolarFormat:
         for_each(backend, groups(self.view.rows, self.view.columns, (self.side, self.side), 1), form, progress)
 
 
+def _taper_shift(patch: View) -> float:
+    """Return how far the aperture of a patch's edge lies from that of its centre, in widths."""
+    return float(np.ptp(patch.places_in_beam(patch.antennas.spread(3)), axis=0).max()) / 2
+
+
 class _Patch:
     """The polar-format image of one patch from one subaperture."""
 
@@ -166,7 +172,7 @@ class _Patch:
         self._dt = PULSE_BAND / (self._highest * self._rows * self._dy)
         reach = x + np.abs(waves.t).max() * self._rows * self._dy / 2 + FADE * self._dx
         self._columns = fast_length(profile_width(reach, 1 / self._dx, filters=2))
-        self.weights = np.ones(len(view.antennas))
+        self.weights: Floats = np.ones(len(view.antennas))
         if taper:
             middle = [np.array([(run.start + run.stop) // 2]) for run in (view.rows, view.columns)]
             centre, width = taper.limits(*middle).ravel()

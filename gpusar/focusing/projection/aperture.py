@@ -41,6 +41,19 @@ class Taper:
     def weights(self, place: Floats) -> Floats:
         return self.band.weights(place) * soft_edge(place, self.stop, self.band.roll_off)
 
+    def aliasing(self, interval: float, room: float) -> float:
+        """Return the share of the weights' amplitude that lies over `room` cycles per `interval`, which is in widths."""
+        power = np.abs(np.fft.rfft(self._table, 4 * TAPER_ENTRIES)) ** 2
+        cycles = np.fft.rfftfreq(4 * TAPER_ENTRIES, 2 * self.stop / TAPER_ENTRIES) * interval
+        return float(np.sqrt(power[cycles > room].sum() / power.sum()))
+
+    def misfit(self, shift: float) -> float:
+        """Return the relative error of weights that are off their place by so many widths."""
+        place = np.linspace(-1, 1, 1025)
+        return float(
+            np.linalg.norm(self.weights(place + shift) - self.weights(place)) / np.linalg.norm(self.weights(place))
+        )
+
     def step(self, backend: Backend, rows: Integers, columns: Integers) -> BeamTaper:
         def centre_and_scale(*nodes: Integers) -> Floats:
             centre, width = self.limits(*nodes)

@@ -98,7 +98,7 @@ class Projector:
         self._target = image[moved(rows, -view.rows.start), moved(columns, -view.columns.start)]
         indices = np.arange(rows.start, rows.stop), np.arange(columns.start, columns.stop)
         self._points = backend.xp.ascontiguousarray(view.aperture.pixels.points(*indices, backend.xp))
-        self._taper = taper and taper.step(backend, *indices)
+        self._taper = taper.step(backend, *indices) if taper else None
 
     def add(self, profiles: Profiles, factor: int) -> None:
         """Upsample the profiles by 4 or 8, so that linear interpolation reads them well, and project them."""

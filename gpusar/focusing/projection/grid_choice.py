@@ -15,6 +15,7 @@ from gpusar.runtime.errors import InputError
 OVERSAMPLING = 1.25
 MOST_GUESSED_SIDE = 4096  # pixels, if the data do not say what area they show
 SHORT_TRACK_ANGLE = math.radians(40)  # A rail images this far to either side of broadside.
+NADIR = 0.4  # heights. Nearer to the track than this, range hardly resolves the ground.
 LEAST_NOTED_SHARE = 0.03
 
 
@@ -25,7 +26,7 @@ def default_grid(history: PhaseHistory, notes: list[str]) -> GroundGrid:
         area = _about_origin(parts[0])
     if is_guessed := area is None:
         area = _beside_track(history, notes)
-    probes = history.ground.at(*np.meshgrid(*(np.linspace(*ends, 5) for ends in area))).reshape(-1, 3)
+    probes = history.ground.at(*np.meshgrid(*(np.linspace(low, high, 5) for low, high in area))).reshape(-1, 3)
     extents = np.max([spectrum_extents(part, probes) for part in parts], axis=0)
     if not (seen := extents[extents.any(axis=1)]).size:
         raise InputError("no pulse sees the area that it names; give --grid")
@@ -37,7 +38,7 @@ def default_grid(history: PhaseHistory, notes: list[str]) -> GroundGrid:
         if is_guessed:
             step = max(step, _two_digits((high - low) / MOST_GUESSED_SIDE, math.ceil))
         axes.append(Axis.between(round(round(low / step) * step, 9), round(high / step) * step, step))
-    grid = GroundGrid(*axes)
+    grid = GroundGrid(axes[0], axes[1])
     notes.append(f"chose the grid {grid} in m, of {grid.x.count} × {grid.y.count} pixels; --grid gives another")
     return grid
 
@@ -66,10 +67,13 @@ def _beside_track(history: PhaseHistory, notes: list[str]) -> Floats:
     corners = []
     for part in history.parts[0]:
         some = part.antennas.spread(33)
-        here, ahead = some.midpoints, np.gradient(some.midpoints[:, :2], axis=0) if len(some) > 1 else [[1.0, 0.0]]
-        side = np.arctan2(*np.transpose(ahead)[::-1]) + np.pi / 2 * (1 if history.look_side == "left" else -1)
+        here = some.midpoints
+        ahead = np.gradient(here, axis=0) if len(some) > 1 else np.eye(1, 3)
+        ahead = np.where(some.beam.any(axis=1, keepdims=True), some.beam, ahead)  # The beam does not sway.
+        side = np.arctan2(ahead[:, 1], ahead[:, 0]) + np.pi / 2 * (1 if history.look_side == "left" else -1)
         ranges, heights = (some.reference[:, None] + part.span).clip(0), history.ground.clearance(here)[:, None]
         distances = np.sqrt(np.maximum(ranges**2 - heights**2, 0))
+        distances[:, 0] = np.maximum(distances[:, 0], np.minimum(NADIR * heights[:, 0], distances[:, 1] / 2))
         is_short = part.antennas.travelled[-1] < 0.1 * distances.max() and not part.is_compressed
         for angle in side + SHORT_TRACK_ANGLE * is_short * np.array([[-1], [0], [1]]):
             corners.append(

@@ -92,7 +92,7 @@ def read_ground_outline(root: Any, path: Path) -> GroundImage:
         azimuth_band=Band(1.0, Window.parse(stored["azimuth_window"]), stored.get("beam_null")),
         dwells=_table(root[GROUND], _DWELL_COLUMNS, NODES**2).reshape(NODES, NODES, 2),
     )
-    options = {name: stored.get(name) for name in GroundProcessing.__dataclass_fields__}
+    options: dict[str, Any] = {name: stored.get(name) for name in GroundProcessing.__dataclass_fields__}
     return GroundImage(
         data=None,
         grid=read_grid(root),

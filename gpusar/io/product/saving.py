@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, BinaryIO, TypeVar, cast
 
 import numpy as np
 
@@ -142,7 +142,7 @@ class PendingProduct:
         """Write the quick-look and the metadata. `image` is the outline, with any notes added since saving began."""
         if self._quicklook:
             _write_picture(self._quicklook, self._picture[0])
-        image = image.noted(*self._quantiser.notes()) if self._quantiser else image
+        image = cast(Image, image.noted(*self._quantiser.notes())) if self._quantiser else image
         self._writer.finish(image, self._stamp, self._quantiser.steps if self._quantiser else None)
         return image
 

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from gpusar.core.arrays import Complexes, Floats
 from gpusar.core.phase_history import PhaseHistory
 from gpusar.files.arrays import format_of
 from gpusar.files.inputs import reading
@@ -74,7 +75,7 @@ def _channel(members: Sequence[Member], given: Given, notes: list[str]) -> Phase
     """Join one channel's files in the order of their azimuth. The stored r0 is too coarse, so it is not used."""
     fields = [_fields(member) for member in members]
     require_memory(3 * sum(each["fp"].memory for each in fields), "loading it", "give a folder of fewer files")
-    files = []
+    files: list[tuple[float, Complexes, Floats, Floats]] = []
     for member, arrays in zip(members, fields, strict=True):
         with reading(member.path, "a Gotcha file"):
             samples, frequencies, *axes = (np.asarray(arrays[name].open()[...]) for name in _FIELDS)
@@ -91,7 +92,7 @@ def _channel(members: Sequence[Member], given: Given, notes: list[str]) -> Phase
         raise InputError("two of its files hold the same pulses; remove the copy")
     # The aperture starts after the widest gap, which need not be at any particular azimuth.
     files = files[(first := int(steps.argmax()) + 1) :] + files[:first]
-    samples, positions = (np.concatenate([each[index] for each in files]) for index in (1, 3))
+    samples, positions = (np.concatenate(column) for column in list(zip(*files, strict=True))[1::2])
     distances = np.linalg.norm(np.diff(positions, axis=0), axis=1)
     if distances.size and (gaps := np.count_nonzero(distances > 10 * np.median(distances))):
         notes.append(f"the aperture has {gaps} gap(s), as if files were missing, which raises the sidelobes")

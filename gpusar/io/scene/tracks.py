@@ -192,7 +192,7 @@ def _in_frame(log: _Log, settings: Mapping[str, Any], notes: list[str]) -> tuple
                 raise InputError(
                     f"its {name} reaches {np.abs(column).max():.9g}; give degrees and m, each in its own column"
                 )
-        fixed = ellipsoid.to_cartesian(*np.radians(log.places.T[:2]), log.places[:, 2])
+        fixed = ellipsoid.to_cartesian(np.radians(log.places[:, 0]), np.radians(log.places[:, 1]), log.places[:, 2])
     assert log.time is not None
     latitude, longitude, _ = ellipsoid.to_geodetic(fixed)
     under_first = ellipsoid.to_geodetic(np.array([np.interp(0.0, log.time, axis) for axis in fixed.T]))

@@ -154,7 +154,8 @@ class Export:
     def _save_safe(self, image: Slc, progress: Reporter) -> list[Path]:
         from gpusar.io.writers.safe.product import SafeWriter
 
-        writer = SafeWriter([image, *self.sub_swaths], image.channels)
+        others = (complex_layers(each) if isinstance(each, GroundImage) else each for each in self.sub_swaths)
+        writer = SafeWriter([image, *others], image.channels)
         with atomic_folder(self.path, writer.size, partial(self.check, writer.inputs)) as folder:
             writer.write(folder, progress)
         return [self.path]

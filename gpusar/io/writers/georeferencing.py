@@ -63,12 +63,17 @@ def ellipsoid_of(layer_set: Layers) -> Ellipsoid:
 
 
 def orbit_and_epoch(image: Slc, format_name: str, notes: list[str]) -> tuple[Orbit, datetime]:
-    """Return the orbit and the start time that a format needs. An unknown date becomes `NO_DATE`, with a note."""
+    """Return the orbit and the start time that a format needs."""
     require_synthetic_aperture(image, format_name)
     if image.geometry.orbit is None:
         raise InputError(f"it has no orbit, which {format_name} needs; focus it with --orbit, or write .tif or .img")
-    if image.start_time is None:
+    return image.geometry.orbit, known_epoch(image.start_time, format_name, notes)
+
+
+def known_epoch(start_time: datetime | None, format_name: str, notes: list[str]) -> datetime:
+    """Return the start time. An unknown one becomes `NO_DATE`, with a note."""
+    if start_time is None:
         notes.append(
             f"its date is not known, so {format_name} has {NO_DATE:%Y-%m-%d}; focus it with --set start_time=TIME"
         )
-    return image.geometry.orbit, image.start_time or NO_DATE
+    return start_time or NO_DATE

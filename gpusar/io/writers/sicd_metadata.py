@@ -1,7 +1,4 @@
-"""Describes an image in the XML metadata of Sensor Independent Complex Data (SICD).
-
-National Center for Geospatial Intelligence Standards, "Sensor Independent Complex Data (SICD), Vol. 1, Design &
-Implementation Description Document", version 1.3.0, NGA.STND.0024-1, 2021.
+"""Describes an image in zero-Doppler geometry in the XML of Sensor Independent Complex Data (SICD).
 
 The image is described as imaging near closest approach (INCA). The 2-D polynomials take metres from the scene centre
 point (SCP): x in range and y in azimuth. ARP is the aperture reference point, and COA the centre of aperture. The code
@@ -9,26 +6,23 @@ departs from the true geometry only in the image corners; see `_corners`.
 """
 
 import math
-import re
 from collections.abc import Callable
 from datetime import timedelta
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import Polynomial, polynomial
+from numpy.polynomial import polynomial
 
 from gpusar.core.arrays import Floats
 from gpusar.core.ellipsoid import vertical
-from gpusar.core.lobes import Lobes, ideal_cut
 from gpusar.core.radar import SPEED_OF_LIGHT
 from gpusar.core.slc import Slc
 from gpusar.core.window import Band
 from gpusar.io.writers.georeferencing import orbit_and_epoch
+from gpusar.io.writers.sicd_parts import SicdContent, collector_name, direction_parameters, fitted_path, fitted_surface
 from gpusar.radiometry.radar_equation import QUANTITIES, RadarEquation
 from gpusar.runtime.errors import InputError
-from gpusar.runtime.version import VERSION
 
-NAMESPACE = "urn:SICD:1.3.0"
 NODES = 25, 13  # the number of points in x and in y to which the polynomials are fitted
 MOST_ERROR_PIXELS, MOST_ERROR_DB = 0.05, 0.05
 CORNER_SLACK = 0.04  # how far a corner may lie from its flat projection, as a fraction of the diagonal
@@ -41,7 +35,6 @@ class SicdMetadata:
         grid = image.grid
         geometry = image.geometry
         self._image = image
-        self.collector = re.sub("[^ -~]", "", image.mission or "")[:42] or "UNKNOWN"
         line = grid.lines // 2
         self._scp_row = grid.samples // 2
         look_sign = 1 if geometry.look_side == "right" else -1
@@ -78,75 +71,39 @@ class SicdMetadata:
         self._arp_polynomial = self._fit_arp(np.append(self._times, coa_times))
         self._radiometry = self._fit_radiometry(original, notes)
 
-    def tree(self, sarkit: Any, channel: int, name: str) -> Any:
-        """Return the XML tree for one channel."""
-        from lxml import etree
-
+    def content(self) -> SicdContent:
         image, grid, radar = self._image, self._image.grid, self._image.radar
-        letters = image.channels[channel].upper()
-        sent, pair = (letters[0], ":".join(letters)) if re.fullmatch("[HV]{2}", letters) else ("UNKNOWN", "UNKNOWN")
-        (lowest, highest), used = (
+        sent, used = (
             radar.carrier_frequency + np.array([-0.5, 0.5]) * width
             for width in (radar.bandwidth, image.processing.range_band.width)
         )
-        size = {"NumRows": grid.samples, "NumCols": grid.lines}
-        root = etree.Element(f"{{{NAMESPACE}}}SICD", nsmap={None: NAMESPACE})
-        description = {
-            "CollectionInfo": {
-                "CollectorName": self.collector,
-                "CoreName": re.sub(r"[\x00-\x1f]", " ", name),
-                "CollectType": "MONOSTATIC",
-                "RadarMode": {"ModeType": "STRIPMAP"},
-                "Classification": "UNCLASSIFIED",
-            },
-            "ImageCreation": {"Application": f"gpusar {VERSION}"},
-            "ImageData": {
-                "PixelType": "RE32F_IM32F",
-                **size,
-                "FirstRow": 0,
-                "FirstCol": 0,
-                "FullImage": size,
-                "SCPPixel": [self._scp_row, self._scp_column],
-            },
-            "GeoData": {
-                "EarthModel": "WGS_84",
-                "SCP": {"ECF": self._scp, "LLH": self._geodetic(self._scp)},
-                "ImageCorners": self._geodetic(self._corners())[:, :2],
-            },
-            "Grid": {"ImagePlane": "SLANT", "Type": "RGZERO", "TimeCOAPoly": self._coa_time, **self._axes()},
-            "Timeline": {"CollectStart": self._epoch, "CollectDuration": self._duration},
-            "Position": {"ARPPoly": self._arp_polynomial},
-            "RadarCollection": {
-                "TxFrequency": {"Min": lowest, "Max": highest},
-                "TxPolarization": sent,
-                "RcvChannels": {"@size": 1, "ChanParameters": [{"@index": 1, "TxRcvPolarization": pair}]},
-            },
-            "ImageFormation": {
-                "RcvChanProc": {"NumChanProc": 1, "ChanIndex": [1]},
-                "TxRcvPolarizationProc": pair,
-                "TStartProc": 0.0,
-                "TEndProc": self._duration,
-                "TxFrequencyProc": {"MinProc": used[0], "MaxProc": used[1]},
-                "ImageFormAlgo": "RMA",
-                **dict.fromkeys(["STBeamComp", "ImageBeamComp", "AzAutofocus", "RgAutofocus"], "NO"),
-            },
-            **({"Radiometric": self._radiometry} if self._radiometry else {}),
-            "RMA": {
-                "RMAlgoType": "CSA" if image.processing.algorithm == "csa" else "RG_DOP",
-                "ImageType": "INCA",
-                "INCA": {
-                    "TimeCAPoly": [self._scp_time - self._start, 1 / self._speed],
-                    "R_CA_SCP": self._scp_range,
-                    "FreqZero": radar.carrier_frequency,
-                    "DRateSFPoly": self._doppler_rate_scale,
-                    "DopCentroidPoly": self._doppler,
-                    "DopCentroidCOA": True,
-                },
-            },
+        inca = {
+            "TimeCAPoly": [self._scp_time - self._start, 1 / self._speed],
+            "R_CA_SCP": self._scp_range,
+            "FreqZero": radar.carrier_frequency,
+            "DRateSFPoly": self._doppler_rate_scale,
+            "DopCentroidPoly": self._doppler,
+            "DopCentroidCOA": True,
         }
-        (wrapped := sarkit.ElementWrapper(root)).from_dict(description)
-        wrapped["SCPCOA"] = sarkit.compute_scp_coa(root.getroottree())
-        return root.getroottree()
+        # SICD has no name for backprojection. OMEGA_K is its other algorithm that makes no approximation.
+        name = {"csa": "CSA", "bp": "OMEGA_K", "ffbp": "OMEGA_K"}.get(image.processing.algorithm, "RG_DOP")
+        radiometry = {"Radiometric": self._radiometry} if self._radiometry else {}
+        return SicdContent(
+            collector=collector_name(image.mission),
+            mode="STRIPMAP",
+            shape=(grid.samples, grid.lines),
+            scp_pixel=(self._scp_row, self._scp_column),
+            scp=self._scp,
+            corners=self._corners(),
+            epoch=self._epoch,
+            duration=self._duration,
+            arp=self._arp_polynomial,
+            sent=sent,
+            used=used,
+            grid={"ImagePlane": "SLANT", "Type": "RGZERO", "TimeCOAPoly": self._coa_time, **self._axes()},
+            formation={"ImageFormAlgo": "RMA"},
+            more={**radiometry, "RMA": {"RMAlgoType": name, "ImageType": "INCA", "INCA": inca}},
+        )
 
     def _axes(self) -> dict[str, Any]:
         image, grid = self._image, self._image.grid
@@ -177,22 +134,7 @@ class SicdMetadata:
 
         Dividing by `speed` turns Hz into cycles/m. `centres` is the polynomial of the spectrum's centre, in cycles/m.
         """
-        width = band.width / speed
-        at_corners = polynomial.polygrid2d(*self._node_xy, centres)[np.ix_([0, -1], [0, -1])]
-        low, high = at_corners.min() - width / 2, at_corners.max() + width / 2
-        low, high = (low, high) if max(-low, high) <= 0.5 / spacing else (-0.5 / spacing, 0.5 / spacing)
-        return {
-            "UVectECF": direction,
-            "SS": spacing,
-            "ImpRespWid": Lobes.of(ideal_cut(band)).width / width,
-            "Sgn": -1,
-            "ImpRespBW": width,
-            "KCtr": 0.0,
-            "DeltaK1": low,
-            "DeltaK2": high,
-            "DeltaKCOAPoly": centres,
-            "WgtFunct": band.spectrum(65)[1],
-        }
+        return direction_parameters(direction, spacing, band, band.width / speed, centres, self._node_xy)
 
     def _directions(self) -> tuple[Floats, Floats]:
         """Return the unit vectors in range and in azimuth at the SCP."""
@@ -245,8 +187,7 @@ class SicdMetadata:
         nodes = np.linspace(times.min() - 0.05, times.max() + 0.05, 65)
         pixel = min(self._image.grid.range_spacing, abs(self._speed) / self._image.grid.prf)
         for degree in 5, 7, 9, 11:
-            fits = [Polynomial.fit(nodes - self._start, axis, degree).convert().coef for axis in orbit.state(nodes).T]
-            terms = np.transpose([np.pad(each, (0, degree + 1 - each.size)) for each in fits])
+            terms = fitted_path(nodes - self._start, orbit.state(nodes), degree)
             velocity = polynomial.polyval(nodes - self._start, polynomial.polyder(terms)).T
             velocity_error = np.abs(velocity - orbit.state(nodes, 1)).max()
             if velocity_error * self._scp_range / self._image.velocity < MOST_ERROR_PIXELS * pixel:
@@ -270,12 +211,4 @@ class SicdMetadata:
 
     def _fit(self, values: Floats, degree: int = 5) -> Floats:
         """Fit a 2-D polynomial to values at the nodes. It has this degree in x, and is cubic in y."""
-        (x, y), degrees = self._node_xy, [degree, 3]
-        x_scale, y_scale = (max(np.abs(each).max(), 1.0) for each in (x, y))
-        terms = polynomial.polyvander2d(*np.meshgrid(x / x_scale, y / y_scale, indexing="ij"), degrees)
-        scaled = np.linalg.lstsq(terms.reshape(values.size, -1), values.ravel())[0].reshape(degree + 1, -1)
-        return scaled / np.outer(x_scale ** np.arange(degree + 1), y_scale ** np.arange(degrees[1] + 1))
-
-    def _geodetic(self, points: Floats) -> Floats:
-        latitude, longitude, height = self._image.geometry.ellipsoid.to_geodetic(points)
-        return np.stack([np.degrees(latitude), np.degrees(longitude), height], axis=-1)
+        return fitted_surface(self._node_xy, values, (degree, 3))

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpusar.backends.protocol import Backend, Progress
-from gpusar.core.arrays import AnyArray, Floats, Integers
+from gpusar.core.arrays import AnyArray, Complexes, Floats, Integers
 from gpusar.core.ground_grid import GroundGrid
 from gpusar.core.ground_image import KEPT_PULSES, Collection, GroundImage, GroundProcessing
 from gpusar.core.phase_history import Dwell, PhaseHistory, Vectors
@@ -45,7 +45,7 @@ class GroundJob:
         assert self._pixels.grid.nodes is not None
         self._nodes = self._pixels.grid.nodes[..., 2:]
 
-        notes += coverage_notes(channels[0], self._pixels.grid)
+        notes += coverage_notes(channels[0], self._pixels.grid) if options.grid else []
         main = max(channels[0], key=lambda part: int(lit(part, part.antennas.spread(65), self._nodes).sum()))
         self._window = self._azimuth_window(main, notes)
         self._channels = [self._apertures(parts) for parts in channels]
@@ -112,7 +112,8 @@ class GroundJob:
         """Weight the parts of a channel. A target of amplitude 1 that is seen by a whole aperture peaks at 1."""
         apertures, sums = [], np.zeros(self._nodes.shape[:2])
         for vectors in parts:
-            gain, taper, (weights, range_sum) = np.ones(len(vectors), complex), None, self._range_weights(vectors)
+            gain: Complexes = np.ones(len(vectors), complex)
+            taper, (weights, range_sum) = None, self._range_weights(vectors)
             if dwell := vectors.dwell:
                 taper, some = Taper(self._azimuth_band(dwell), self._limits(dwell)), vectors.antennas.spread(1025)
                 centre, width = (np.asarray(each)[..., None] for each in dwell.limits(self._nodes))
@@ -122,7 +123,8 @@ class GroundJob:
                 travelled = vectors.antennas.travelled
                 gain *= self._window((travelled / (travelled[-1] or 1) - 0.5) * (1 - 1 / len(vectors)))
                 sums += gain.real.sum()
-            apertures.append(Aperture(vectors, self._pixels, gain / range_sum, weights, taper))
+            gain /= range_sum
+            apertures.append(Aperture(vectors, self._pixels, gain, weights, taper))
         return [replace(each, gain=each.gain / max(sums.max(), 1e-30)) for each in apertures]
 
     def _limits(self, dwell: Dwell) -> Callable[[Integers, Integers], Floats]:

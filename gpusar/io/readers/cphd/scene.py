@@ -40,8 +40,8 @@ def ground_of(file: CphdFile, given: Given) -> Ground:
     # The nearest orthonormal axes keep distances exact, although the file's may have few digits.
     left, _, right = np.linalg.svd(np.stack([x, y, up]))
     ground = read_ground(given, frame := LocalFrame(origin, left @ right))
-    height = ground.height - frame.place[2] if "terrain_height" in given else 0.0
-    return replace(ground, height=height, is_curved=rates is not None, angle_rates=rates)
+    raised = ground.height - frame.place[2] if "terrain_height" in given else 0.0
+    return replace(ground, height=raised, is_curved=rates is not None, angle_rates=rates)
 
 
 def area_of(file: CphdFile, frame: LocalFrame, notes: list[str]) -> Floats:
@@ -52,7 +52,7 @@ def area_of(file: CphdFile, frame: LocalFrame, notes: list[str]) -> Floats:
     if len(corners := file.all("SceneCoordinates/ImageAreaCornerPoints/IACP")) < 3:
         return area
     angles = np.radians([file.numbers("", "Lat Lon", corner) for corner in corners])
-    points = frame.to_local(WGS84.to_cartesian(*angles.T, frame.place[2]))[:, :2]
+    points = frame.to_local(WGS84.to_cartesian(angles[:, 0], angles[:, 1], frame.place[2]))[:, :2]
     around = np.column_stack([points.min(axis=0), points.max(axis=0)])
     if np.abs(around - area).max() <= AREA_SLACK * np.ptp(around, axis=1).max() or not np.ptp(around, axis=1).min() > 0:
         return area
@@ -73,7 +73,7 @@ def dwell_of(file: CphdFile, parameters: Any, time: Floats, area: Floats) -> Dwe
         x, y = points[..., 0], points[..., 1]
         return polynomial.polyval2d(x, y, centre), np.maximum(polynomial.polyval2d(x, y, length), shortest)
 
-    middle, width = limits(np.stack(np.meshgrid(*(np.linspace(*ends, 3) for ends in area)), axis=-1))
+    middle, width = limits(np.stack(np.meshgrid(*(np.linspace(low, high, 3) for low, high in area)), axis=-1))
     covered = np.minimum(middle + width / 2, time.max()) - np.maximum(middle - width / 2, time.min())
     return None if covered.min() >= WHOLE_DWELL * np.ptp(time) or width.max() <= shortest else Dwell(limits)
 
