@@ -40,8 +40,8 @@ def open(
             and `box` keeps what (west, south, east, north) in degrees needs.
 
     Returns:
-        A `Raw` for the echoes of a pulsed radar, or a `PhaseHistory` for CPHD, Gotcha and FMCW. For a product, an `Slc`,
-        a `GroundImage`, or the `Layers` of a later step.
+        A `Raw` for the echoes of a pulsed radar, or a `PhaseHistory` for CPHD, Gotcha and FMCW. For a product, an
+        `Slc`, a `GroundImage`, or the `Layers` of a later step.
 
     Example:
         >>> gpusar.open("scene.toml", lines=slice(100, 500)).shape
@@ -119,8 +119,9 @@ def focus(
             two triples. By default, phase history gets a grid over the area that it shows.
 
     Returns:
-        An `Slc`, or a `GroundImage`. Its `data` is complex64 `(channel, line, sample)`: a CuPy array if the echoes are one, and a NumPy
-        array otherwise. With `output`, it is read from that file. With `looks`, the result is `Layers`.
+        An `Slc`, or a `GroundImage`. Its `data` is complex64 `(channel, line, sample)`: a CuPy array if the echoes are
+        one, and a NumPy array otherwise. With `output`, it is read from that file. With `looks`, the result is
+        `Layers`.
 
     Raises:
         InputError: The data or an option is at fault. The message gives the cause and the remedy.

@@ -118,13 +118,9 @@ def _add_algorithm_and_backend(
 ) -> None:
     add, algorithms, meaning = parser.add_argument, ["csa", "rda"], "chirp scaling or range-Doppler"
     if any_mode:
-        algorithms, meaning = (
-            [*algorithms, "real-aperture", "bp", "ffbp", "pfa", "auto"],
-            (
-                "chirp scaling, range-Doppler, range compression alone; exact or fast factorised backprojection, polar format"
-            ),
-        )
-        algorithm = "auto"
+        algorithms, algorithm = [*algorithms, "real-aperture", "bp", "ffbp", "pfa", "auto"], "auto"
+        meaning = "chirp scaling, range-Doppler, range compression alone, exact backprojection, "
+        meaning += "fast factorised backprojection, or polar format"
     meaning += f" (default: {'csa where it suits the input, or else ffbp' if any_mode else algorithm or 'both'})"
     add("--algorithm", choices=algorithms, type=str.lower, default=algorithm, help=meaning)
     add_backend(parser)

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from gpusar.core.layers import Layers, Reporter
+from gpusar.core.phase_history import PhaseHistory
 from gpusar.core.raw import Raw
 from gpusar.core.slc import Slc
 from gpusar.files.arrays import array_format
@@ -80,7 +81,7 @@ def focus_both(
     progress: Reporter = None,
 ) -> tuple[Slc, Slc]:
     """Do the work of `focus_pair`, with its options already parsed."""
-    takes = request.open(sources[0]), request.open(sources[1])
+    takes = _pulsed(request.open(sources[0])), _pulsed(request.open(sources[1]))
     with naming_file(takes[1].source):
         prepared, options = with_common_band(takes, request.options)
     request = replace(request, options=options)
@@ -93,11 +94,17 @@ def focus_both(
     def focused_take(index: int) -> Slc:
         half = progress and (lambda done: progress((index + done) / 2))
         if folder is None:
-            return request.to_memory(prepared[index], memory, half)
+            return cast(Slc, request.to_memory(prepared[index], memory, half))
         request.to_file(prepared[index], replace(folder, path=paths[index]), memory, half)
         return read_product(paths[index])
 
     return focused_take(0), focused_take(1)
+
+
+def _pulsed(echoes: Raw | PhaseHistory) -> Raw:
+    if isinstance(echoes, PhaseHistory):
+        raise InputError("it is phase history; focus each take onto one --grid, where the two align", echoes.source)
+    return echoes
 
 
 def coregister(

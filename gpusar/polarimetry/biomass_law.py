@@ -110,7 +110,7 @@ def _pixels(table: PointTable, layer_set: Layers, looks: Looks) -> Floats:
         return np.column_stack([lattice.line_at(times), lattice.sample_at(ranges)]) + 0.5
     from gpusar.geocoding.projection import Projection
 
-    assert lattice is not None
+    assert isinstance(lattice, MapGrid)
     centre = geometry.to_ground(*layer_set.scenes[0].grid.centre)
     x, y = Projection(lattice.crs, geometry.ellipsoid, centre).to_map(table.points(geometry))
     return np.column_stack([lattice.north - y, x - lattice.west]) / lattice.steps

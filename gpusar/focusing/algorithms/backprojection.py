@@ -2,8 +2,8 @@
 
 L. A. Gorham and L. J. Moore, "SAR image formation toolbox for MATLAB", Proc. SPIE 7699, 2010.
 
-The code departs from the paper in two ways. It oversamples only the ranges that a block of pixels needs, and it computes
-each range as a small difference from that of a nearby centre. Neither is an approximation.
+The code departs from the paper in two ways. It oversamples only the ranges that a block of pixels needs, and it
+computes each range as a small difference from that of a nearby centre. Neither is an approximation.
 """
 
 from dataclasses import dataclass, replace

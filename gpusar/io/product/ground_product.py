@@ -93,11 +93,12 @@ def read_ground_outline(root: Any, path: Path) -> GroundImage:
         dwells=_table(root[GROUND], _DWELL_COLUMNS, NODES**2).reshape(NODES, NODES, 2),
     )
     options: dict[str, Any] = {name: stored.get(name) for name in GroundProcessing.__dataclass_fields__}
+    options["autofocus"] = bool(options["autofocus"])
     return GroundImage(
         data=None,
         grid=read_grid(root),
         collection=collection,
-        processing=GroundProcessing(**options | {"autofocus": bool(stored["autofocus"])}),
+        processing=GroundProcessing(**options),
         channels=tuple(json.loads(own["channels"])),
         start_time=datetime.fromisoformat(own["epoch"]) if "epoch" in own else None,
         notes=tuple(json.loads(own["notes"])),
