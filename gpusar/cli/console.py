@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
+from gpusar.runtime.progress import reporting
+
 
 class NamedOutput:
     """Stands in for standard output, so that a write that fails names it."""
@@ -57,17 +59,5 @@ def print_table(rows: Sequence[Sequence[str]], align: Callable[[str, int], str] 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], object]]:
     """Yields a function that takes the fraction done. The bar is drawn only on a terminal."""
-    if not sys.stderr.isatty():
-        yield lambda fraction: None
-        return
-    import logging
-
-    from tqdm import tqdm
-    from tqdm.contrib.logging import logging_redirect_tqdm
-
-    layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}"
-    with (
-        tqdm(total=1.0, desc=label, bar_format=layout, leave=False) as bar,
-        logging_redirect_tqdm([logging.getLogger("gpusar")]),
-    ):
-        yield lambda fraction: bar.update(min(fraction, 0.9999) - bar.n)
+    with reporting(sys.stderr.isatty(), label) as progress:
+        yield progress or (lambda fraction: None)

@@ -238,11 +238,13 @@ def _on_track(
     with naming_file(settings["track"] if isinstance(settings["track"], Path) else None):
         if speed * duration < 0.5 * math.sqrt(radar.wavelength * far):
             raise InputError(
-                f"it moves only {speed * duration:.3g} m during the echoes, which is too little to focus at {far:.0f} m; give it in m and s"
+                f"it moves only {speed * duration:.3g} m during the echoes, which is too little to focus "
+                f"at {far:.0f} m; give it in m and s"
             )
         if not (-1 < height < far or ground.dem):
             raise InputError(
-                f"it is {height:.0f} m above the ground, and the ranges end at {far:.0f} m; give it in m, and check terrain_height"
+                f"it is {height:.0f} m above the ground, and the ranges end at {far:.0f} m; "
+                "give it in m, and check terrain_height"
             )
     if "velocity" in settings:
         notes.append(f"the track gives the speed, {speed:.4g} m/s, so velocity is ignored")

@@ -67,7 +67,7 @@ def _compensated_job(even: Raw, flown: Raw, options: Options, backend: Backend) 
         bandwidths.azimuth_band(even, options.azimuth_window, options.azimuth_bandwidth, options.extent)[0],
     )
     error_deg = 0.0 if options.algorithm == REAL_APERTURE else motion.error_deg(band.width)
-    left = f"{motion.deviation:.3g} m off its reference line, and motion compensation leaves up to {error_deg:.0f}° of phase"
+    left = f"{motion.deviation:.3g} m off its line, and motion compensation leaves up to {error_deg:.0f}° of phase"
     if error_deg > TOLERABLE_DEG and options.algorithm == AUTO:
         noted = replace(even, notes=(*even.notes, f"used {FASTEST}, because the track is up to {left}"))
         return ProjectedStripJob(noted, flown, replace(options, algorithm=FASTEST), backend)

@@ -63,7 +63,7 @@ def focus_image(
     progress: Progress = lambda stage, done: None,
     memory: int | None = None,
 ) -> Any:
-    """Focus into an `Slc` or a `GroundImage`. `memory` limits the working arrays, and not an image of several blocks."""
+    """Focus into an `Slc` or a `GroundImage`. `memory` covers the image only if that is one block."""
     with backend.selected():
         job = job_for(raw, options, backend)
         data = job.in_memory(memory, progress)

@@ -38,7 +38,7 @@ class FlightPath:
 
     @property
     def line(self) -> StraightTrack | None:
-        """The straight line about which a strip is imaged, unless there is an orbit. With no track, it is the x axis."""
+        """The line about which a strip is imaged, unless there is an orbit. With no track, it is the x axis."""
         if track := self.raw.acquisition.track:
             return track.reference(self.raw.duration)
         speed = self.raw.geometry.platform_speed(0.0)

@@ -88,7 +88,8 @@ def measure_ground_points(
         finest = 1 / np.ptp(centre.axes.outline, axis=(0, 1))
         logged(
             [
-                f"its pixels are too coarse for exact figures; focus it with steps under {finest[0]:.2g} m and {finest[1]:.2g} m"
+                f"its pixels are too coarse for exact figures; "
+                f"focus it with steps under {finest[0]:.2g} m and {finest[1]:.2g} m"
             ]
         )
     if not centre.axes.is_sector:

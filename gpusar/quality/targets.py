@@ -81,7 +81,7 @@ def measure_points(
     count: int = 10,
     channel: int | str = 0,
 ) -> list[Response]:
-    """Measure the targets at these times and ranges, or x and y. Without positions, find up to `count`, brightest first."""
+    """Measure the targets at these times and ranges, or x and y. Without those, find the brightest `count`."""
     if on_device(slc.data):
         slc = replace(slc, data=to_host(slc.data))
     if isinstance(slc, GroundImage):

@@ -42,7 +42,7 @@ class Taper:
         return self.band.weights(place) * soft_edge(place, self.stop, self.band.roll_off)
 
     def aliasing(self, interval: float, room: float) -> float:
-        """Return the share of the weights' amplitude that lies over `room` cycles per `interval`, which is in widths."""
+        """Return the share of the weights' amplitude above `room` cycles per `interval`, which is in widths."""
         power = np.abs(np.fft.rfft(self._table, 4 * TAPER_ENTRIES)) ** 2
         cycles = np.fft.rfftfreq(4 * TAPER_ENTRIES, 2 * self.stop / TAPER_ENTRIES) * interval
         return float(np.sqrt(power[cycles > room].sum() / power.sum()))

@@ -56,7 +56,7 @@ def read_stamp(path: Path) -> str | None:
 
 
 def read_product(path: Path) -> Any:
-    """Open a product as an `Slc` or a `GroundImage`. The pixels are memory-mapped, unless another tool has compressed them."""
+    """Open a product as an `Slc` or a `GroundImage`. Its pixels are memory-mapped, unless they are compressed."""
     with reading(path, "a gpusar product"), open_hdf5(path) as file:
         check_version(attributes_of(file))
         if GROUND in file:

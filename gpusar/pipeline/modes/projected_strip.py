@@ -1,4 +1,4 @@
-"""Focuses a strip onto its zero-Doppler grid by backprojection or polar format, with chirp scaling's scale and phase."""
+"""Focuses a strip by backprojection or polar format, with the grid, scale and phase of chirp scaling."""
 
 import math
 from dataclasses import replace
