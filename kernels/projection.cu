@@ -164,9 +164,8 @@ INLINE void backproject(
     const double* __restrict__ numbers, float middle, const double* __restrict__ centres, const double* __restrict__ points,
     int block_rows, int block_columns, int tile_rows, int tile_columns,
     const float* __restrict__ beam, const float* __restrict__ taper, Index entries,
-    float2* __restrict__ target, Index pitch, int rows, int columns)
+    float2* __restrict__ target, Index pitch, int rows, int columns, Expansion* expansions)
 {
-    __shared__ Expansion expansions[BLOCK];
     const int across = (columns + tile_columns - 1) / tile_columns;
     const int top = blockIdx.x / across * tile_rows, left = blockIdx.x % across * tile_columns;
     const int height = min(tile_rows, rows - top), width = min(tile_columns, columns - left);
@@ -247,9 +246,10 @@ INLINE void backproject(
         Index tile_columns, const float* __restrict__ beam, const float* __restrict__ taper, Index entries,          \
         float2* __restrict__ target, Index pitch, Index rows, Index columns)                                         \
     {                                                                                                                \
+        __shared__ Expansion expansions[BLOCK];                                                                      \
         backproject<__VA_ARGS__>(profiles, count, length, pulses, numbers, middle, centres, points, int(block_rows), \
                                  int(block_columns), int(tile_rows), int(tile_columns), beam, taper, entries,        \
-                                 target, pitch, int(rows), int(columns));                                            \
+                                 target, pitch, int(rows), int(columns), expansions);                                \
     }
 
 BACKPROJECT(plain, false, false, false)

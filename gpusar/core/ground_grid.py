@@ -29,7 +29,7 @@ class Axis:
     @classmethod
     def between(cls, first: float, last: float, step: float) -> "Axis":
         """Include both ends. If the span is no whole number of steps, stop short of the last."""
-        if not (max(abs(first), abs(last)) < 1e8 and 1e-6 <= abs(step) < 1e6):
+        if not (abs(first) + abs(last) < 1e8 and 1e-6 <= abs(step) < 1e6):
             raise InputError(f"the grid's {first:g}:{last:g}:{step:g} is impossible; {_EXAMPLE}")
         if (steps := (last - first) / step) < 0:
             raise InputError(f"the grid's steps of {step:g} lead away from {last:g}; exchange the two ends")

@@ -19,6 +19,7 @@ from gpusar.core.radar import Radar
 from gpusar.core.raw import Raw
 from gpusar.core.slc import REAL_APERTURE, Slc
 from gpusar.focusing.options import ALGORITHMS, Options
+from gpusar.pipeline import projection_trial
 from gpusar.pipeline.backend_choice import as_coded_echoes
 from gpusar.pipeline.engine import focus_image
 from gpusar.pipeline.step_trial import step_differences
@@ -38,6 +39,9 @@ AGAINST_CPU = {
     "detection_db": MAX_DIFFERENCE_DB,
 }
 LIMITS = {"theory": AGAINST_THEORY, "cpu": AGAINST_CPU, "cpu steps": {"difference_db": MAX_DIFFERENCE_DB}}
+AGAINST_MATCHED_FILTER_DB = {"bp": -50.0, "ffbp": -40.0, "pfa": -25.0}
+LIMITS |= {f"matched filter, {name}": {"difference_db": most} for name, most in AGAINST_MATCHED_FILTER_DB.items()}
+FILTERED_STEP = 6  # The matched filter is slow, so it is computed for one in this many rows and columns.
 _AIRBORNE = Radar(carrier_frequency=9.6e9, sampling_rate=60e6, chirp_rate=50e6 / 3e-6, pulse_duration=3e-6, prf=200.0)
 
 
@@ -108,9 +112,22 @@ CASES = [
 def run_suite(backend: Backend) -> Iterator[Check]:
     for scene, algorithm in CASES:
         yield from check_scene(backend, scene, algorithm)
+    yield from check_projections(backend)
     if backend.name != "cpu":
         for name, difference in step_differences(backend).items():
             yield Check(name, "", "cpu steps", {"difference_db": difference})
+
+
+def check_projections(backend: Backend) -> Iterator[Check]:
+    """Compare backprojection and polar format with the matched filter, and with the CPU."""
+    for name, (algorithm, _) in projection_trial.CASES.items():
+        scene, image = name.partition(",")[0], projection_trial.case_image(name, backend)
+        if (exact := projection_trial.matched_filter(name, FILTERED_STEP)) is not None:
+            difference = difference_db(image[::FILTERED_STEP, ::FILTERED_STEP], exact)
+            yield Check(scene, algorithm, f"matched filter, {algorithm}", {"difference_db": difference})
+        if backend.name != "cpu":
+            difference = difference_db(image, projection_trial.case_image(name, cpu_backend()))
+            yield Check(scene, algorithm, "cpu steps", {"difference_db": difference})
 
 
 def check_scene(backend: Backend, scene: str, algorithm: str) -> list[Check]:

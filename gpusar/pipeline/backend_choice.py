@@ -27,15 +27,21 @@ log = logging.getLogger("gpusar")
 _verdicts: dict[Backend, float] = {}  # dB; with these, later scenes need not ask the driver or the disk
 
 
-def choose_backend(name: str, device: int | None = None, echoes_device: int | None = None) -> Backend:
-    """Return the backend to use. `device` is the requested GPU, and `echoes_device` the GPU that holds the echoes."""
+def choose_backend(
+    name: str, device: int | None = None, echoes_device: int | None = None, *, projects: bool = False
+) -> Backend:
+    """Return the backend to use. `device` is the requested GPU, and `echoes_device` the GPU that holds the echoes.
+
+    Work that `projects` may use the kernels of backprojection. They have a trial of their own, to keep the first short.
+    """
     name = one_of("backend", name, BACKENDS)
     device = _checked_device(name, device)
     if device is not None and echoes_device not in (None, device):
         raise InputError(f"the echoes are on GPU {echoes_device}, not {device}; leave out device, or move them")
     if name != "cpu":
         with _cpu_fallback(name):
-            return _verified_gpu(device or echoes_device or 0)
+            index = device or echoes_device or 0
+            return _verified_for_projection(index) if projects else _verified_gpu(index)
     return cpu_backend()
 
 
@@ -85,13 +91,43 @@ def _verified_gpu(index: int) -> Backend:
         remembered = cache.load("trial", backend.identity)
         _verdicts[backend] = float(remembered) if remembered else run_trial(index)
     if not _verdicts[backend] <= MAX_DIFFERENCE_DB:
-        raise NoGpuError(
-            f"a trial image on {discovery.card(index).name} differed from the CPU's by {_verdicts[backend]:.0f} dB; "
-            "run gpusar doctor, which tries again, and report what it prints"
-        )
+        raise _failed_trial(index, _verdicts[backend])
     if forced_path() != CUFFT:
         try_fused_kernels(index)
     return backend
+
+
+def _verified_for_projection(index: int) -> Backend:
+    from gpusar.pipeline.projection_trial import projection_differences
+
+    backend = _verified_gpu(index)
+    if not cache.load("projection", identity := cuda_backend(index).identity):
+        cache.announce("checking the GPU's backprojection against the CPU's")
+        with _trial_errors(index):
+            worst = float(np.max(list(projection_differences(backend).values())))
+        if not worst <= MAX_DIFFERENCE_DB:
+            raise _failed_trial(index, worst)
+        cache.store("projection", identity, b"passed")
+    return backend
+
+
+def _failed_trial(index: int, difference: float) -> NoGpuError:
+    return NoGpuError(
+        f"a trial image on {discovery.card(index).name} differed from the CPU's by {difference:.0f} dB; "
+        "run gpusar doctor, which tries again, and report what it prints"
+    )
+
+
+@contextmanager
+def _trial_errors(index: int) -> Iterator[None]:
+    try:
+        yield
+    except CardFullError as error:
+        raise NoGpuError(error.cause) from error
+    except Exception as error:
+        raise NoGpuError(
+            f"a trial on GPU {index} failed ({one_line(error)}); run gpusar doctor, or use --backend cpu"
+        ) from error
 
 
 def run_trial(index: int) -> float:
@@ -99,15 +135,9 @@ def run_trial(index: int) -> float:
     from gpusar.pipeline.step_trial import step_differences
 
     gpu = cuda_backend(index)
-    try:
+    with _trial_errors(index):
         differences = _worst_difference(gpu.forced(CUFFT, small_blocks=True)), *step_differences(gpu).values()
         worst = _verdicts[gpu] = float(np.max(differences))
-    except CardFullError as error:
-        raise NoGpuError(error.cause) from error
-    except Exception as error:
-        raise NoGpuError(
-            f"a trial on GPU {index} failed ({one_line(error)}); run gpusar doctor, or use --backend cpu"
-        ) from error
     cache.store("trial", gpu.identity, repr(worst).encode())
     return worst
 

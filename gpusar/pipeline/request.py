@@ -113,7 +113,9 @@ class Request:
         return self._run(raw, run)
 
     def _run(self, raw: Echoed, work: Callable[[Backend], Result]) -> Result:
-        backend = choose_backend(self.backend, self.device, raw.device)
+        backend = choose_backend(
+            self.backend, self.device, raw.device, projects=not needs_no_projection(raw, self.options)
+        )
         with naming_file(raw.source):
             return with_cpu_fallback(self.backend, backend, work)
 

@@ -23,6 +23,7 @@ from gpusar.focusing.projection.profiles import BAND, Profiles
 
 MOST_TARGETS, CELL = 192, 8  # In each region, a target is the brightest pixel of a cell of this many on a side.
 MOST_ROUNDS, MOST_PASSES, SETTLED = 3, 12, 0.01  # The last is the RMS of a pass's correction, rad.
+LEAST_FLUCTUATION = 1e-3
 NARROWEST_WINDOW = 10  # resolution cells on each side
 LEAST_SHARPNESS_GAIN = 1.005
 LEAST_PHASE = np.radians(3.0)  # RMS; a smaller error may be only the estimate's own noise
@@ -123,4 +124,10 @@ def _gradient_phasors(terms: Complexes) -> Complexes:
     window = np.clip(3 - 2 * np.abs(offsets) / width, 0, 1).astype(np.float32)
     tones = transform("ifft", centred * window, axis=1)[:, :count] * is_lit
     products = tones[:, 1:] * tones[:, :-1].conj()
-    return (products * np.exp(-1j * np.angle(products.sum(axis=1, keepdims=True)))).sum(axis=0)
+    # A lone target keeps its amplitude along the aperture. Clutter or a neighbour in the window makes it fluctuate,
+    # and disturbs the phase by as much. So a target's power is divided by the square of its relative variance.
+    amplitude, lit = np.abs(tones), np.maximum(is_lit.sum(axis=1, keepdims=True), 1)
+    mean = amplitude.sum(axis=1, keepdims=True) / lit
+    variance = (((amplitude - mean) * is_lit) ** 2).sum(axis=1, keepdims=True) / lit
+    weights = (variance / np.maximum(mean**2, np.finfo(np.float32).tiny) + LEAST_FLUCTUATION) ** -2
+    return (products * weights * np.exp(-1j * np.angle(products.sum(axis=1, keepdims=True)))).sum(axis=0)
