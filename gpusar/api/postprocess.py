@@ -24,6 +24,7 @@ from gpusar.radiometry.multilook import given_looks, multilooked
 from gpusar.radiometry.radar_equation import ElevationPattern
 from gpusar.radiometry.speckle import refined_lee
 from gpusar.runtime.errors import InputError, naming_file
+from gpusar.runtime.progress import ProgressOption, reporting
 
 LEAST_GPU_BYTES = 1 << 28
 
@@ -235,7 +236,7 @@ def geocode(
     geometry: Sequence[str] | None = None,
     time_offset: float = 0.0,
     range_offset: float = 0.0,
-    progress: Callable[[float], object] | None = None,
+    progress: ProgressOption = None,
     troposphere: bool = False,
     backend: str = "auto",
     device: int | None = None,
@@ -263,7 +264,7 @@ def geocode(
             8 for a void in the DEM, and 16 for outside the image or the DEM.
         time_offset: A correction that is added to the image's azimuth times, s.
         range_offset: A correction that is added to the image's slant ranges, m.
-        progress: A function that is called from time to time with the fraction of the terrain that is analysed.
+        progress: True for a progress bar, or a function that is called with the fraction of the terrain analysed.
         troposphere: Remove the range delay of a standard troposphere. It is 2.3 m at the zenith at sea level, and less
             over high ground or below an aircraft. Leave it off if the image's ranges are corrected already.
         backend: "cpu", "cuda" or "auto", as for `focus`.
@@ -293,8 +294,8 @@ def geocode(
         range_offset=range_offset,
         troposphere=troposphere,
     )
-    with open_each_focused(source) as opened:
-        return _on_backend(opened[0], backend, device, partial(geocoding.apply, opened, progress=progress))
+    with open_each_focused(source) as opened, reporting(progress, "preparing the terrain") as report:
+        return _on_backend(opened[0], backend, device, partial(geocoding.apply, opened, progress=report))
 
 
 def measure_targets(

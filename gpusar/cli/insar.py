@@ -2,10 +2,12 @@
 
 import argparse
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from gpusar import interferometry
 from gpusar.cli.console import print_json, progress_bar
+from gpusar.cli.default_names import stem_of
 from gpusar.cli.focus import request_of
 from gpusar.cli.options import keywords
 from gpusar.cli.postprocess import produce, step
@@ -20,7 +22,8 @@ _FIGURES = ("perpendicular_baseline", "parallel_baseline", "critical_baseline", 
 
 
 def run_insar_focus(arguments: argparse.Namespace) -> None:
-    folder = Destination(arguments.output, arguments.overwrite, arguments.quicklook)
+    output = arguments.output or Path(f"{stem_of(arguments.reference)}_{stem_of(arguments.secondary)}_focused")
+    folder = Destination(output, arguments.overwrite, arguments.quicklook)
     with capped(arguments.memory), progress_bar("focusing") as progress:
         images = focus_both(
             request_of(arguments), (arguments.reference, arguments.secondary), folder, progress=progress
@@ -30,17 +33,16 @@ def run_insar_focus(arguments: argparse.Namespace) -> None:
         return
     for image in images:
         band = f"{image.processing.azimuth_band.width:.0f} Hz about {image.doppler_centroid:z.0f} Hz"
-        print(
-            f"{arguments.output / image.files[0].name}: "
-            f"{image.grid.lines} lines × {image.grid.samples} samples, from {band}"
-        )
+        print(f"{output / image.files[0].name}: {image.grid.lines} lines × {image.grid.samples} samples, from {band}")
 
 
 def _pair_command(function: Callable[..., Any]) -> Command:
     """Returns the command that calls `function` on two images and prints their baselines and offset."""
 
     def run(arguments: argparse.Namespace) -> None:
-        result = produce(arguments, "pairing", lambda: function(**keywords(arguments, function)))
+        result = produce(
+            arguments, "pairing", lambda: function(**keywords(arguments, function)), preparing="coregistering"
+        )
         assert isinstance(result, Layers)
         if not arguments.json:
             for name, value in format_report({name: result.attributes.get(name) for name in _FIGURES}):
@@ -55,8 +57,8 @@ COMMANDS: dict[str, Command] = {
     "focus": run_insar_focus,
     "coregister": _pair_command(interferometry.coregister),
     "pair": _pair_command(interferometry.pair),
-    "unwrap": step(interferometry.unwrap),
-    "height": step(interferometry.height),
-    "displacement": step(interferometry.displacement),
-    "velocity": step(interferometry.velocity),
+    "unwrap": step(interferometry.unwrap, "writing", "unwrapping"),
+    "height": step(interferometry.height, "computing heights", "unwrapping"),
+    "displacement": step(interferometry.displacement, "computing displacements", "unwrapping"),
+    "velocity": step(interferometry.velocity, "computing velocities"),
 }

@@ -9,17 +9,22 @@ from gpusar import polarimetry
 from gpusar.cli.console import print_json, print_table
 from gpusar.cli.options import keywords
 from gpusar.cli.postprocess import produce, step
+from gpusar.cli.stopwatch import stopwatch
 from gpusar.cli.syntax import Command
 from gpusar.core.layers import Layers
 from gpusar.core.slc import Slc
 from gpusar.files.outputs import check_picture
 from gpusar.polarimetry.steps import measure_and_calibrate
 
+_MEASURING = "measuring the distortion"
+
 
 def run_polsar_calibrate(arguments: argparse.Namespace) -> None:
     given = keywords(arguments, polarimetry.calibrate)
     if arguments.output is None:
-        _print_distortion(arguments, polarimetry.measure_distortion(arguments.input, **given))
+        with stopwatch(_MEASURING):
+            distortion = polarimetry.measure_distortion(arguments.input, **given)
+        _print_distortion(arguments, distortion)
         return
     report: dict[str, Any] = {}
 
@@ -28,7 +33,7 @@ def run_polsar_calibrate(arguments: argparse.Namespace) -> None:
         report.update(measured)
         return clean
 
-    produce(arguments, "calibrating", make, report)
+    produce(arguments, "calibrating", make, report, preparing=_MEASURING)
 
 
 def _print_distortion(arguments: argparse.Namespace, report: dict[str, Any]) -> None:
@@ -71,12 +76,12 @@ def run_signature(arguments: argparse.Namespace) -> None:
 COMMANDS: dict[str, Command] = {
     "calibrate": run_polsar_calibrate,
     "signature": run_signature,
-    "matrix": step(polarimetry.matrix),
-    "synthesise": step(polarimetry.synthesise),
-    "decompose": step(polarimetry.decompose),
-    "classify": step(polarimetry.classify),
-    "soil-moisture": step(polarimetry.soil_moisture),
-    "flooded-forest": step(polarimetry.flooded_forest),
-    "open-water": step(polarimetry.open_water),
-    "biomass": step(polarimetry.biomass),
+    "matrix": step(polarimetry.matrix, "forming matrices"),
+    "synthesise": step(polarimetry.synthesise, "synthesising"),
+    "decompose": step(polarimetry.decompose, "decomposing"),
+    "classify": step(polarimetry.classify, "classifying", "finding the classes"),
+    "soil-moisture": step(polarimetry.soil_moisture, "retrieving"),
+    "flooded-forest": step(polarimetry.flooded_forest, "classifying"),
+    "open-water": step(polarimetry.open_water, "classifying", "finding the threshold"),
+    "biomass": step(polarimetry.biomass, "retrieving", "fitting the plots"),
 }

@@ -9,14 +9,16 @@ from typing import Any
 
 import gpusar
 from gpusar.cli.console import print_json, print_table, progress_bar
+from gpusar.cli.default_names import default_output
 from gpusar.cli.options import keywords, settings_of
+from gpusar.cli.stopwatch import stopwatch
 from gpusar.cli.syntax import Command
 from gpusar.core.layers import Layers
 from gpusar.io.opener import Image, Opener, open_any_focused, sub_swath_products
 from gpusar.io.writers.export import Export
 from gpusar.quality.reflectors import mean_constant
 from gpusar.quality.summary import describe
-from gpusar.runtime.errors import InputError, naming_file
+from gpusar.runtime.errors import naming_file
 
 _REFLECTOR_HEADER = "reflector,line,sample,line error,sample error,azimuth m,range m,contrast dB,RCS dB,constant dB"
 
@@ -27,23 +29,29 @@ def produce(
     make: Callable[[], Image | Layers],
     more: Mapping[str, Any] | None = None,
     sub_swaths: Sequence[Image | Layers] = (),
+    preparing: str = "preparing",
 ) -> Image | Layers:
     """Checks the output, calls `make`, saves the result and prints a report.
 
-    `more` is added to the JSON report. It is read after `make` returns, so `make` can fill it.
+    `more` is added to the JSON report. It is read after `make` returns, so `make` can fill it. `preparing`
+    says what `make` does, and `label` what is computed while the result is saved.
     """
     start = time.perf_counter()
     inputs = [each for name, each in vars(arguments).items() if isinstance(each, Path) and name != "output"]
+    inputs += getattr(arguments, "others", ())
+    output = arguments.output or default_output(arguments, inputs, has_sub_swaths=bool(sub_swaths))
     export = Export(
-        arguments.output,
+        output,
         overwrite=arguments.overwrite,
         quicklook=arguments.quicklook,
         db=getattr(arguments, "db", False),
-        inputs=(*inputs, *getattr(arguments, "others", ())),
+        inputs=tuple(inputs),
         sub_swaths=sub_swaths,
+        figure=arguments.figure,
     )
     export.check(())
-    result = make()
+    with stopwatch(preparing):
+        result = make()
     if arguments.layers:
         result = (
             result.select(*arguments.layers)
@@ -54,7 +62,7 @@ def produce(
         files = export.save(result, progress)
     report, seconds = describe(result), time.perf_counter() - start
     if arguments.json:
-        print_json({"output": arguments.output, "files": files, "seconds": seconds, **report, **(more or {})})
+        print_json({"output": output, "files": files, "seconds": seconds, **report, **(more or {})})
     else:
         axes = [name for name in ("lines", "samples", "rows", "columns") if name in report]
         size = " × ".join(f"{report[name]} {name}" for name in axes)
@@ -64,23 +72,24 @@ def produce(
     return result
 
 
-def step(function: Callable[..., Any]) -> Command:
+def step(function: Callable[..., Any], label: str, preparing: str = "preparing") -> Command:
     """Returns the command that calls `function` on the input and saves the result."""
 
     def run(arguments: argparse.Namespace) -> None:
-        produce(arguments, "working", lambda: function(arguments.input, **keywords(arguments, function)))
+        produce(
+            arguments, label, lambda: function(arguments.input, **keywords(arguments, function)), preparing=preparing
+        )
 
     return run
 
 
 def run_calibrate(arguments: argparse.Namespace) -> None:
-    if arguments.output is not None:
+    if arguments.output is not None or arguments.reflectors is None:
         given = keywords(arguments, gpusar.calibrate)
         produce(arguments, "calibrating", lambda: gpusar.calibrate(arguments.input, **given))
         return
-    if arguments.reflectors is None:
-        raise InputError("there is nothing to do; give -o OUTPUT, or --reflectors alone to derive the constant")
-    reflectors = gpusar.measure_reflectors(arguments.input, **keywords(arguments, gpusar.measure_reflectors))
+    with stopwatch("measuring the reflectors"):
+        reflectors = gpusar.measure_reflectors(arguments.input, **keywords(arguments, gpusar.measure_reflectors))
     if not arguments.json:
         rows = ([each.name, *(f"{value:z.2f}" for value in astuple(each)[1:])] for each in reflectors)
         print_table([_REFLECTOR_HEADER.split(","), *rows])
@@ -113,10 +122,10 @@ def run_export(arguments: argparse.Namespace) -> None:
 
 
 COMMANDS: dict[str, Command] = {
-    "multilook": step(gpusar.multilook),
+    "multilook": step(gpusar.multilook, "multilooking"),
     "calibrate": run_calibrate,
-    "despeckle": step(gpusar.despeckle),
-    "ground-range": step(gpusar.to_ground_range),
+    "despeckle": step(gpusar.despeckle, "despeckling"),
+    "ground-range": step(gpusar.to_ground_range, "resampling"),
     "geocode": run_geocode,
     "export": run_export,
     "import": run_export,

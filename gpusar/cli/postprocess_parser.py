@@ -18,7 +18,7 @@ def add_image_steps(commands: Commands) -> None:
     multilook.add_argument("--sub-bands", type=int, metavar="N", help="first split the azimuth band into N looks")
     add_backend(multilook)
 
-    calibrate = add_step(commands, "calibrate", "compute β⁰, σ⁰ or γ⁰", db=True, required=False)
+    calibrate = add_step(commands, "calibrate", "compute β⁰, σ⁰ or γ⁰", db=True)
     add = calibrate.add_argument
     add("--quantity", choices=QUANTITIES, type=str.lower, help="the quantity to compute (default: sigma0)")
     add_looks(calibrate, "1x1")
@@ -78,7 +78,7 @@ def add_image_steps(commands: Commands) -> None:
     add("--range-offset", type=float, metavar="M", help="an offset to add to the image's slant ranges")
     add("--troposphere", action="store_true", help="remove the range delay of a standard troposphere, about 3 m")
 
-    export = add_step(commands, "export", "write a product as GeoTIFF, SICD, SAFE, GMTSAR, ENVI or PNG", db=True)
+    export = add_step(commands, "export", "write a product as GeoTIFF, SICD, SAFE, GMTSAR, ENVI, NumPy or PNG", db=True)
     export.add_argument("others", type=Path, nargs="*", metavar="OTHER", help="further sub-swaths for the same .SAFE")
     summary = "convert an image in NISAR's layout into a product"
     add = add_step(commands, "import", summary, "an RSLC or SLC").add_argument
@@ -92,18 +92,19 @@ def add_step(
     source: str | None = FOCUSED,
     *,
     db: bool = False,
-    required: bool = True,
+    default: str = "",
 ) -> argparse.ArgumentParser:
     parser = commands(name, summary, source)
     formats = (
-        "the file to write: NAME.h5, which later steps take; or .tif, .img, .png, and for complex images .nitf, "
-        ".SAFE or .SLC"
+        "the file to write: NAME.h5, which later steps take; or .tif, .img, .npy, .png, and for complex images "
+        f".nitf, .SAFE or .SLC (default: {default or 'a name made from the input and the step, in this folder'})"
     )
-    add_output(parser, formats, required=required)
+    add_output(parser, formats)
     parser.add_argument(
         "--layers", "--channels", type=names, metavar="LIST", help="write only these layers or channels"
     )
     parser.add_argument("--no-quicklook", dest="quicklook", action="store_false", help="write no PNG beside a .h5")
+    parser.add_argument("--figure", action="store_true", help="give the PNG axes, and a colour bar or a legend")
     if db:
         parser.add_argument("--db", action="store_true", help="write powers in decibels")
     return parser
@@ -130,7 +131,7 @@ def add_terrain(parser: argparse.ArgumentParser) -> None:
 
 def add_polsar(commands: Commands) -> None:
     summary = "remove cross-talk and channel imbalance; without -o, only measure them"
-    add = add_step(commands, "calibrate", summary, SOURCE, required=False).add_argument
+    add = add_step(commands, "calibrate", summary, SOURCE, default="none").add_argument
     add("--reflectors", type=Path, metavar="CSV", help="a table of trihedrals; their sizes also set the absolute level")
     add(
         "--trihedral",

@@ -1,5 +1,6 @@
 """What every focused complex image can do, whether its grid is in zero-Doppler geometry or on the ground."""
 
+import math
 import os
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,8 +9,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpusar.core.arrays import ALL, AnyArray, Complexes, ComputedPixels, host_copy
+from gpusar.core.arrays import ALL, AnyArray, Complexes, ComputedPixels, host_copy, to_host
 from gpusar.runtime.errors import InputError, logged, suggestion
+from gpusar.runtime.machine import require_memory
+from gpusar.runtime.progress import ProgressOption, reporting
 
 
 class ComplexImage:
@@ -68,24 +71,48 @@ class ComplexImage:
         *,
         overwrite: bool = False,
         quicklook: bool = True,
-        progress: Callable[[float], object] | None = None,
+        figure: bool = False,
+        progress: ProgressOption = None,
     ) -> list[Path]:
         """Write the image. The files appear complete or not at all.
 
         Args:
             path: The output. Its extension chooses the format: .h5 (a product, which later steps can take), .tif,
-                .nitf (SICD), .SLC (GMTSAR), .SAFE (Sentinel-1), .img (ENVI) or .png. SICD and GMTSAR get separate
-                files for each channel.
+                .nitf (SICD), .SLC (GMTSAR), .SAFE (Sentinel-1), .img (ENVI), .npy or .png. SICD and GMTSAR get
+                separate files for each channel.
             overwrite: Replace files that exist.
             quicklook: Write a PNG picture beside a product.
-            progress: A function that is called from time to time with the fraction done, from 0 to 1.
+            figure: Draw the PNG as `plot` does, with axes and a colour bar or a legend.
+            progress: True for a progress bar, or a function that is called with the fraction done, from 0 to 1.
 
         Returns:
             The paths of the files that were written.
         """
         from gpusar.io.writers.export import Export
 
-        return Export(Path(path), overwrite, quicklook).save(self, progress)  # type: ignore[arg-type]
+        with reporting(progress, "saving") as report:
+            return Export(Path(path), overwrite, quicklook, figure=figure).save(self, report)  # type: ignore[arg-type]
+
+    def plot(self, channel: int | str | None = None, *, ax: Any = None) -> Any:
+        """Draw the power in decibels, with axes in real units and a colour bar. Large images are averaged to fit.
+
+        Args:
+            channel: The name or index of the channel. By default, the powers of all channels are added.
+            ax: The matplotlib `Axes` to draw into. To get a window, make it with pyplot.
+
+        Returns:
+            A new matplotlib `Figure`, which a notebook shows and pyplot does not know of; or `ax`, if it is given.
+
+        Example:
+            >>> figure = gpusar.open("slc.h5").plot("HH")
+            >>> figure.axes[0].get_xlabel(), figure.axes[0].get_ylabel()
+            ('slant range, km', 'azimuth time, s')
+        """
+        from gpusar.io.writers.figures import plot
+        from gpusar.io.writers.pictures import as_layers
+
+        self.require_pixels()
+        return plot(as_layers(self if channel is None else self.select_channels(channel)), ax)  # type: ignore[arg-type]
 
     def to_xarray(self) -> Any:
         """Convert the image for xarray. This needs the `xarray` extra.
@@ -96,6 +123,26 @@ class ComplexImage:
         from gpusar.io.writers.xarrays import image_to_xarray
 
         return image_to_xarray(self)  # type: ignore[arg-type]
+
+    def require_pixels(self) -> None:
+        """Raise `InputError` if this is only an outline."""
+        if self.data is None:
+            raise InputError("it describes an image but has no pixels; open the image's own product")
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        """Give NumPy the pixels. Those in host memory or memory-mapped are shared, and the others are copied."""
+        self.require_pixels()
+        if isinstance(self.data, np.ndarray):
+            return np.array(self.data, dtype, copy=copy)
+        if copy is False:
+            raise InputError("its pixels are on a GPU or are not yet computed, so they must be copied; allow a copy")
+        require_memory(8 * math.prod(self.shape), "the whole image", "take a slice of its data")
+        return np.asarray(to_host(self.data), dtype)
+
+    def _repr_html_(self) -> str:
+        from gpusar.io.writers.notebook import html_of
+
+        return html_of(self)  # type: ignore[arg-type]
 
     def _with_pixels(self, change: Callable[[AnyArray], AnyArray]) -> Self:
         return self._with(data=change(self.data))

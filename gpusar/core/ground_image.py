@@ -57,7 +57,8 @@ class GroundImage(ComplexImage):
     """A focused complex image on a grid of x and y on the ground. A target at a pixel gives that pixel its own phase.
 
     `gpusar.focus` returns one for phase history, and whenever it is given a `grid`. `gpusar.open` returns one for its
-    product. You do not construct it.
+    product. You do not construct it. NumPy's functions take it as they take `data`, and a notebook shows it as a
+    picture with a summary.
 
     Attributes:
         data: The complex64 pixels, `(channel, y, x)`. This is a NumPy or CuPy array. For an opened product, it is a

@@ -20,6 +20,7 @@ from gpusar.core.lattices import MapGrid, RadarGrid
 from gpusar.core.slc import Slc
 from gpusar.runtime.errors import InputError, logged, suggestion
 from gpusar.runtime.machine import require_memory, thread_count
+from gpusar.runtime.progress import ProgressOption, reporting
 from gpusar.runtime.threads import pieces, threaded_map
 
 FORESHORTENING, LAYOVER, SHADOW, VOID, OUTSIDE = 1, 2, 4, 8, 16
@@ -78,7 +79,9 @@ class Layers:
 
     Every step after focusing returns `Layers`; you do not construct them. Pixels are computed only when you ask for
     them, with `layers[name]`, `to_xarray` or `save`, so steps can be chained on a scene of any size. `layers[name]` is
-    a NumPy array. Blank pixels are NaN, or 0 in a layer of classes.
+    a NumPy array. Blank pixels are NaN, or 0 in a layer of classes. A notebook shows a picture and a summary.
+
+    NumPy's functions take one layer as `(row, column)`, and several of one kind and unit as `(layer, row, column)`.
 
     Attributes:
         shape: The (rows, columns) of every layer.
@@ -134,7 +137,10 @@ class Layers:
         for name in names:
             if name not in self.layers:
                 raise InputError(f"it has no layer {name!r}; {suggestion(name, self.layers)}", self.source)
-        return self.mapped({name: self.layers[name] for name in names}, lambda planes: planes)
+        layers = {name: self.layers[name] for name in names}
+        if isinstance(self.read, ArrayReader):
+            return replace(self, layers=layers, read=ArrayReader(self.read.arrays, layers))
+        return self.mapped(layers, lambda planes: planes)
 
     def mapped(self, layers: Mapping[str, Layer], function: Callable[[Planes], Planes]) -> Self:
         """Return new layers that `function` computes from these, pixel by pixel."""
@@ -180,6 +186,27 @@ class Layers:
         return iter(self.layers)
 
     @property
+    def array_shape(self) -> tuple[int, ...]:
+        """The shape of the layers as one array. It has a first axis for the layers only if there are several."""
+        return self.shape if len(self.layers) == 1 else (len(self.layers), *self.shape)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        """Compute the layers as one array, if they all hold the same sort of value."""
+        if len({(layer.kind, layer.unit) for layer in self.layers.values()}) != 1:
+            raise InputError(
+                f"its layers ({', '.join(self.layers)}) hold different quantities, so they make no one array; "
+                "take one, as in layers[name]",
+                self.source,
+            )
+        if copy is False:
+            raise InputError("its pixels are computed when they are read, so they cannot be shared; allow a copy")
+        require_memory(sum(plane_bytes(self)), "an array of every layer", "save it, which takes little")
+        array = np.empty((len(self.layers), *self.shape), dtype or self.layers[self.names[0]].kind.dtype)
+        for rows, planes in each_strip(self):
+            array[:, rows] = [planes[name] for name in self.layers]
+        return array.reshape(self.array_shape)
+
+    @property
     def coordinates(self) -> dict[str, Floats]:
         """The coordinates of the pixel centres, as one array for the rows and one for the columns.
 
@@ -200,24 +227,47 @@ class Layers:
         overwrite: bool = False,
         quicklook: bool = True,
         db: bool = False,
-        progress: Callable[[float], object] | None = None,
+        figure: bool = False,
+        progress: ProgressOption = None,
     ) -> list[Path]:
         """Compute the layers strip by strip and write them. The files appear complete or not at all.
 
         Args:
             path: The output. Its extension chooses the format: .h5 (a product, which later steps can take), .tif
-                (GeoTIFF), .img (ENVI) or .png. With no extension, polarimetric matrices go to a PolSARpro folder.
+                (GeoTIFF), .img (ENVI), .npy or .png. With no extension, polarimetric matrices go to a PolSARpro
+                folder.
             overwrite: Replace files that exist.
             quicklook: Write a PNG picture beside a product.
             db: Write powers in decibels.
-            progress: A function that is called from time to time with the fraction done, from 0 to 1.
+            figure: Draw the PNG as `plot` does, with axes and a colour bar or a legend.
+            progress: True for a progress bar, or a function that is called with the fraction done, from 0 to 1.
 
         Returns:
             The paths of the files that were written.
         """
         from gpusar.io.writers.export import Export
 
-        return Export(Path(path), overwrite, quicklook, db).save(self, progress)
+        with reporting(progress, "saving") as report:
+            return Export(Path(path), overwrite, quicklook, db, figure=figure).save(self, report)
+
+    def plot(self, layer: str | None = None, *, ax: Any = None) -> Any:
+        """Draw the layers, with axes in real units and a colour bar or a legend. Large layers are averaged to fit.
+
+        Args:
+            layer: The name of the layer. By default, the usual picture: the total power, a colour composite, or the
+                first layer. H/A/α and an interferogram get several panels, or in `ax` only alpha or the phase.
+            ax: The matplotlib `Axes` to draw into. To get a window, make it with pyplot.
+
+        Returns:
+            A new matplotlib `Figure`, which a notebook shows and pyplot does not know of; or `ax`, if it is given.
+
+        Example:
+            >>> gpusar.calibrate("quad.h5", looks=(4, 2)).plot("sigma0_HV").axes[0].get_title()
+            'σ⁰ HV'
+        """
+        from gpusar.io.writers.figures import plot
+
+        return plot(self if layer is None else self.select(str(layer)), ax)
 
     def to_xarray(self) -> Any:
         """Compute every layer and convert them for xarray. This needs the `xarray` extra.
@@ -228,6 +278,11 @@ class Layers:
         from gpusar.io.writers.xarrays import layers_to_xarray
 
         return layers_to_xarray(self)
+
+    def _repr_html_(self) -> str:
+        from gpusar.io.writers.notebook import html_of
+
+        return html_of(self)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self.layers)}; shape={self.shape})"
@@ -251,17 +306,25 @@ def clipped(
     return inside, missing
 
 
-def reader_of(arrays: Mapping[str, AnyArray], layers: Mapping[str, Layer]) -> Reader:
-    """Return a reader of arrays that are in memory or memory-mapped."""
+@dataclass(frozen=True, eq=False)
+class ArrayReader:
+    """A reader whose pixels are already there, so that any window is cheap."""
 
-    def read(rows: slice, columns: slice) -> Planes:
+    arrays: Mapping[str, AnyArray]
+    layers: Mapping[str, Layer]
+
+    def __call__(self, rows: slice, columns: slice) -> Planes:
+        """Copy one window of each layer."""
         planes = {}
-        for name, layer in layers.items():
-            planes[name] = np.array(window := arrays[name][rows, columns], layer.kind.dtype)
+        for name, layer in self.layers.items():
+            planes[name] = np.array(window := self.arrays[name][rows, columns], layer.kind.dtype)
             release(window)
         return planes
 
-    return read
+
+def reader_of(arrays: Mapping[str, AnyArray], layers: Mapping[str, Layer]) -> Reader:
+    """Return a reader of arrays that are in memory or memory-mapped."""
+    return ArrayReader(arrays, layers)
 
 
 def by_rows(read_rows: Callable[[slice], Planes]) -> Reader:

@@ -13,6 +13,7 @@ from gpusar.core.acquisition import Acquisition, Burst
 from gpusar.core.arrays import ALL, AnyArray, AnyBackend, Complexes, Floats, as_pairs, namespace
 from gpusar.core.echoes import ArrayEchoes, CutEchoes, Echoes
 from gpusar.core.geometry import Geometry, time_to_target
+from gpusar.core.named_axes import channel_labels, has_named_axes, in_echo_order
 from gpusar.core.radar import Radar
 from gpusar.runtime.errors import InputError, finite
 
@@ -27,7 +28,9 @@ class Raw:
 
     Attributes:
         data: A NumPy or CuPy array, `(line, sample)` or `(channel, line, sample)`. It is complex, or it has an extra
-            last axis that holds I and Q. For an opened file it may not be an array, so use `read`.
+            last axis that holds I and Q. An `xarray.DataArray` may have its dimensions in any order, if their names
+            say which is which, as "channel", "line" or "azimuth", "sample" or "range", and "iq" do. For an opened
+            file it may not be an array, so use `read`.
         radar: The instrument.
         geometry: The platform's path and the beam's direction.
         line_gain_db: A gain for each line, `(line,)`, such as the correction for automatic gain control (AGC). The
@@ -35,7 +38,8 @@ class Raw:
         bias: The offset I + jQ to subtract from every sample before the gain, or "auto" to measure it. By default,
             it is measured for unsigned samples and is zero for others.
         swap_iq: True if Q is stored before I.
-        channels: A name for each channel, such as ("HH", "HV"). By default, "0", "1" and so on.
+        channels: A name for each channel, such as ("HH", "HV"). By default, the channel coordinate of a DataArray, or
+            else "0", "1" and so on.
         start_time: The time of the first line. It is taken as UTC if it has no time zone.
         notes: The repairs and assumptions that were made so far, as text.
         files: The files that were read. The one that the user named comes first.
@@ -73,6 +77,10 @@ class Raw:
     backend: AnyBackend = None
 
     def __post_init__(self) -> None:
+        if has_named_axes(self.data):
+            if not len(self.channels):
+                object.__setattr__(self, "channels", channel_labels(self.data))
+            object.__setattr__(self, "data", in_echo_order(self.data))
         count, lines, _ = self.shape
         names = tuple(str(name) for name in self.channels) or tuple(str(index) for index in range(count))
         if len(names) != count or len(set(names)) != count:

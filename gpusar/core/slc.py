@@ -121,7 +121,8 @@ class Processing:
 class Slc(ComplexImage):
     """A focused single-look complex (SLC) image, in zero-Doppler geometry.
 
-    `gpusar.focus` and `gpusar.open` return one; you do not construct it.
+    `gpusar.focus` and `gpusar.open` return one; you do not construct it. NumPy's functions take it as they take
+    `data`, and a notebook shows it as a picture with a summary.
 
     Attributes:
         data: The complex64 pixels, `(channel, line, sample)`, on the axes `azimuth_time` and `slant_range`. This is a
@@ -140,6 +141,8 @@ class Slc(ComplexImage):
         276 km, 7378 m/s
         >>> [file.name for file in slc.save("slc.tif")]
         ['slc.tif']
+        >>> np.abs(slc).shape
+        (1, 356, 139)
         >>> slc.to_xarray().dims
         ('channel', 'line', 'sample')
     """
@@ -330,4 +333,4 @@ class Slc(ComplexImage):
         return float(self.columns.effective_velocity[self.grid.samples // 2])
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(shape={tuple(self.data.shape)}, algorithm={self.processing.algorithm!r})"
+        return f"{type(self).__name__}(shape={self.shape}, algorithm={self.processing.algorithm!r})"

@@ -28,6 +28,7 @@ from gpusar.pipeline.request import Request
 from gpusar.radiometry.multilook import checked_window, chosen_looks
 from gpusar.runtime.errors import InputError, naming_file
 from gpusar.runtime.machine import parse_size
+from gpusar.runtime.progress import ProgressOption, reporting
 
 ImageSource: TypeAlias = FocusedSource | np.ndarray
 Pixels: TypeAlias = Sequence[int] | int  # (lines, samples), or one number for both
@@ -45,7 +46,7 @@ def focus_pair(
     output: File | None = None,
     overwrite: bool = False,
     quicklook: bool = True,
-    progress: Reporter = None,
+    progress: ProgressOption = None,
     **options: Any,
 ) -> tuple[Slc, Slc]:
     """Focus two acquisitions to their common Doppler band, and to the narrower of their range bands.
@@ -57,7 +58,7 @@ def focus_pair(
         output: A folder in which to write reference.h5 and secondary.h5. By default, the images stay in memory.
         overwrite: Replace those files if they exist.
         quicklook: Write a PNG picture beside each.
-        progress: A function that is called from time to time with the fraction done, from 0 to 1.
+        progress: True for a progress bar, or a function that is called with the fraction done, from 0 to 1.
         **options: Other keywords of `gpusar.focus`, such as `algorithm` or `window`. They apply to both images.
 
     Returns:
@@ -70,7 +71,8 @@ def focus_pair(
     """
     folder = None if output is None else Destination(Path(output), overwrite, quicklook)
     size = None if memory is None else parse_size(memory)
-    return focus_both(Request.of(**options), (reference, secondary), folder, size, progress)
+    with reporting(progress, "focusing") as report:
+        return focus_both(Request.of(**options), (reference, secondary), folder, size, report)
 
 
 def focus_both(

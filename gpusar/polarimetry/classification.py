@@ -16,6 +16,7 @@ from gpusar.core.echoes import moved, strips
 from gpusar.core.lattices import Looks
 from gpusar.core.layers import Kind, Layer, Layers, Planes
 from gpusar.core.polarisation import elements
+from gpusar.core.scattering_zones import ZONES, zone_indices
 from gpusar.files.planes import sample_pixels
 from gpusar.files.spreadsheet import read_sheet
 from gpusar.polarimetry.decompositions import h_a_alpha
@@ -23,17 +24,6 @@ from gpusar.polarimetry.matrices import hermitian_matrices
 from gpusar.runtime.errors import InputError, naming_file, whole
 
 Areas = Mapping[str, Sequence[Sequence[float]]]  # for each class, boxes of top, bottom, left and right
-# Cloude and Pottier's zones, each with its lowest entropy and alpha in degrees.
-ZONES = {
-    "low-entropy surface": (0.0, 0.0),
-    "dipole": (0.0, 42.5),
-    "low-entropy double bounce": (0.0, 47.5),
-    "rough surface": (0.5, 0.0),
-    "vegetation": (0.5, 40.0),
-    "double bounce": (0.5, 50.0),
-    "random volume": (0.9, 0.0),
-    "high-entropy double bounce": (0.9, 55.0),
-}
 SAMPLE_PIXELS, MIN_MEMBERS, MAX_CLASSES = 300_000, 9, 255
 CONVERGED = 0.01  # The iteration stops when a smaller share of the pixels changes class.
 BOX = ("top", "bottom", "left", "right")
@@ -132,9 +122,7 @@ def _classified(coherency: Layers, means: Complexes, labels: Sequence[str]) -> L
 def _zones(planes: Planes) -> Integers:
     """Returns each pixel's index in `ZONES`."""
     entropy, _, alpha = h_a_alpha(planes).values()
-    return np.max(
-        [number * ((entropy >= least[0]) & (alpha >= least[1])) for number, least in enumerate(ZONES.values())], axis=0
-    )
+    return zone_indices(entropy, alpha)
 
 
 def _nearest_class(planes: Planes, means: Complexes) -> Integers:

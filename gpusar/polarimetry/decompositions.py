@@ -22,10 +22,8 @@ EIGEN_LAYERS = {
 
 def decomposed(coherency: Layers, method: str) -> Layers:
     if method == "h-a-alpha":
-        unscaled = dict.fromkeys(["quantity", "calibrated", "constant_db", "pattern", "equivalent_looks"])
-        return coherency.mapped(EIGEN_LAYERS, h_a_alpha).noted(
-            method=method, rgb=["alpha_deg", "entropy", "anisotropy"], **unscaled
-        )
+        unscaled = dict.fromkeys(["rgb", "quantity", "calibrated", "constant_db", "pattern", "equivalent_looks"])
+        return coherency.mapped(EIGEN_LAYERS, h_a_alpha).noted(method=method, **unscaled)
     layers = dict.fromkeys(MECHANISMS, Layer(Kind.POWER, coherency.layers["T11"].unit))
     powers = coherency.mapped(layers, pauli if method == "pauli" else freeman_durden)
     return powers.noted(method=method, rgb=["double_bounce", "volume", "surface"])

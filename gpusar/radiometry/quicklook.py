@@ -32,20 +32,26 @@ class QuickLook:
         return grey_levels(self.power)[self.order]
 
 
-def grey_levels(power: Floats) -> Integers:
-    """Scale the power, in decibels, to grey levels from 0 to 255. Only those, and a sample, come to the host."""
+def grey_span(power: Floats) -> tuple[float, float]:
+    """Return the powers that a picture shows as black and as white, dB. Only a sample comes to the host."""
     xp = namespace(power)
     sample = to_host(power.reshape(-1)[:: 1 + power.size // QUANTILE_PIXELS])
     if not (peak := float(xp.where(power > 0, power, 0).max())):
-        return np.zeros(power.shape, np.uint8)
+        return 0.0, SPAN_DB[0]
     black, white = 10 * np.log10(np.quantile(np.append(sample[sample > 0], peak), [BLACK_QUANTILE, WHITE_QUANTILE]))
     white = max(white, 10 * np.log10(peak) - 40)  # This matters for a few targets on an empty background.
     span = np.clip(white - black, *SPAN_DB)
     white = max(white, min(black + span, 10 * np.log10(peak)))
-    grey, darkest = xp.empty(power.shape, np.uint8), float(max(10 ** ((white - span) / 10), 1e-44))
+    return float(white - span), float(white)
+
+
+def grey_levels(power: Floats) -> Integers:
+    """Scale the power, in decibels, to grey levels from 0 to 255. Only those come to the host."""
+    xp, (black, white) = namespace(power), grey_span(power)
+    grey, darkest = xp.empty(power.shape, np.uint8), max(10 ** (black / 10), 1e-44)
     for rows in strips(*power.shape):
         decibels = 10 * xp.log10(xp.fmax(power[rows], darkest))
-        grey[rows] = xp.rint(255 * xp.clip((decibels - float(white)) / float(span) + 1, 0, 1)).astype(np.uint8)
+        grey[rows] = xp.rint(255 * xp.clip((decibels - white) / (white - black) + 1, 0, 1)).astype(np.uint8)
     return to_host(grey)
 
 

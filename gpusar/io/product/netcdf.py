@@ -87,6 +87,15 @@ def add_variable(owner: Any, name: str, dimension: str, values: Any, **attribute
     set_attributes(owner.create_variable(name, (dimension,), data=np.ascontiguousarray(values)), **attributes)
 
 
+def add_labels(owner: Any, dimension: str, labels: Iterable[str]) -> None:
+    """Give a dimension a coordinate of names, by which xarray selects along it."""
+    import h5py
+
+    # An HDF5 string holds only valid UTF-8, and ends at a zero.
+    texts = [label.encode(errors="replace").decode().replace("\0", "?") for label in labels]
+    owner.create_variable(dimension, (dimension,), h5py.string_dtype(), data=np.array(texts, object))
+
+
 def attributes_of(owner: Any) -> dict[str, Any]:
     """Return the attributes of a group or variable as plain Python values, without netCDF's internal ones."""
 

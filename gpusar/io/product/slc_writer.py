@@ -18,6 +18,7 @@ from gpusar.core.slc import Slc
 from gpusar.io.product.ground_product import describe_ground_image
 from gpusar.io.product.netcdf import (
     SparseFile,
+    add_labels,
     add_variable,
     create_netcdf,
     data_offsets,
@@ -58,17 +59,19 @@ class ProductWriter:
 
     def finish(self, image: Slc | GroundImage, stamp: str | None = None, steps: Floats | None = None) -> None:
         """`steps` is the amplitude of one count in each channel, if the pixels are integers."""
+        place = "in zero-Doppler geometry" if isinstance(image, Slc) else "on the ground"
         with _start_product(image, self._dtype, description := SparseFile()) as file:
             for name in _pixel_variables(image):
                 set_attributes(file[name], amplitude_step=steps)
             set_attributes(
                 file,
-                title=f"Single-look complex SAR image {'in zero-Doppler geometry' if isinstance(image, Slc) else 'on the ground'}",
+                title=f"Single-look complex SAR image {place}",
                 software="gpusar",
                 format_version=np.int32(format_version(image, is_quantised=steps is not None)),
                 source=json.dumps([source.name for source in image.files]),
                 batch_stamp=stamp,
             )
+            add_labels(file, "channel", image.channels)
             if isinstance(image, Slc):
                 describe_image(file, image, ("line", "sample"))
             else:

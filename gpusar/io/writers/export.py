@@ -14,14 +14,14 @@ from gpusar.core.ground_image import GroundImage
 from gpusar.core.layers import UNCALIBRATED, Kind, Layer, Layers, Planes, Reporter, channel_names, plane_bytes
 from gpusar.core.slc import Slc
 from gpusar.files.folders import SAFE_MARK, atomic_folder, check_folder
-from gpusar.files.outputs import atomic_files, check_output, make_folder
+from gpusar.files.outputs import atomic_file, atomic_files, check_output, make_folder
 from gpusar.files.planes import mapped_planes, with_planes
 from gpusar.files.side_files import check_outputs
 from gpusar.io.product.layers_product import write_layers
 from gpusar.io.product.provenance import check_originals
 from gpusar.io.product.saving import Destination, save_image, save_quicklook
 from gpusar.io.product.slc_reader import SUFFIXES
-from gpusar.io.writers import envi, gmtsar, pictures, polsarpro, sicd, tiff
+from gpusar.io.writers import envi, gmtsar, npy, pictures, polsarpro, sicd, tiff
 from gpusar.radiometry.detection import complex_layers
 from gpusar.runtime.errors import InputError, naming_file
 
@@ -32,6 +32,7 @@ FORMATS = {
     "SAFE": (".safe",),
     "GMTSAR": (".slc",),
     "ENVI": (".img", ".bin", ".dat", ".envi", ".hdr"),
+    "NumPy": (".npy",),
     "PNG": (".png",),
 }
 COMPLEX_ONLY = ("SICD", "SAFE", "GMTSAR")
@@ -47,6 +48,7 @@ class Export:
     db: bool = False
     inputs: tuple[Path, ...] = ()  # files that no output may replace, besides the source's own
     sub_swaths: Sequence[Slc | GroundImage | Layers] = ()  # further images for the same SAFE product
+    figure: bool = False  # whether the PNG has axes, and a colour bar or a legend
 
     @property
     def format(self) -> str:
@@ -64,6 +66,11 @@ class Export:
         if self.sub_swaths and self.format != "SAFE":
             raise InputError(
                 "only a .SAFE product holds several sub-swaths; export each alone, or geocode them", self.path
+            )
+        if self.figure and not (self.format == "PNG" or (self.format == "product" and self.quicklook)):
+            raise InputError(
+                "it gets no picture, so --figure has nothing to draw; write a .png, or a .h5 with its quick-look",
+                self.path,
             )
         if self.format == "product":
             self._destination.check(inputs)
@@ -98,7 +105,12 @@ class Export:
             )
         if self.format == "product":
             save_image(source, self._destination, progress)
+            if self.figure and (picture := self._destination.picture):
+                with atomic_file(picture) as file:
+                    _picture_writer(figure=True)(file, complex_layers(source))
             return [self.path, *filter(None, [self._destination.picture])]
+        if self.format == "PNG" and self.figure:
+            return self._save_layers(complex_layers(source), progress)
         if self.format == "PNG":
             save_quicklook(source, self.path, alone=True)
             return [self.path]
@@ -111,6 +123,8 @@ class Export:
             return self._save_safe(source, progress)
         else:
             source = source.with_gaps_zeroed()
+        if self.format == "NumPy":
+            return self._save_array(complex_layers(source, blank_gaps=False), source.shape, progress)
         if self.format not in COMPLEX_ONLY:
             return self._save_layers(complex_layers(source, blank_gaps=False), progress)
         with naming_file(next(iter(source.files), None)):
@@ -126,11 +140,13 @@ class Export:
                 [self.path],
                 layer_set,
                 0,
-                lambda files: pictures.write_picture(files[0], layer_set, progress, alone=True),
+                lambda files: _picture_writer(self.figure)(files[0], layer_set, progress, alone=True),
             )
         if self.format == "product":
-            return save_layers(layer_set, self._destination, progress)
+            return save_layers(layer_set, self._destination, progress, figure=self.figure)
         layer_set = with_one_dtype(layer_set)
+        if self.format == "NumPy":
+            return self._save_array(layer_set, layer_set.array_shape, progress)
         if self.format == "ENVI":
             return self._write(
                 envi.paths(self.path), layer_set, sum(plane_bytes(layer_set)), partial(envi.write, layer_set, progress)
@@ -138,6 +154,10 @@ class Export:
         return self._write(
             [self.path], layer_set, tiff.bytes_needed(layer_set), partial(tiff.write, layer_set, progress)
         )
+
+    def _save_array(self, layer_set: Layers, shape: tuple[int, ...], progress: Reporter) -> list[Path]:
+        size = sum(plane_bytes(layer_set))
+        return self._write([self.path], layer_set, size, partial(npy.write, layer_set, shape, progress))
 
     def _save_folder(self, layer_set: Layers, progress: Reporter) -> list[Path]:
         with naming_file(self.path):
@@ -194,7 +214,9 @@ class Export:
         return paths
 
 
-def save_layers(layer_set: Layers, destination: Destination, progress: Reporter = None) -> list[Path]:
+def save_layers(
+    layer_set: Layers, destination: Destination, progress: Reporter = None, *, figure: bool = False
+) -> list[Path]:
     """Save layers as a product, with its picture."""
     paths = [destination.path, *filter(None, [destination.picture])]
     with atomic_files(
@@ -202,8 +224,16 @@ def save_layers(layer_set: Layers, destination: Destination, progress: Reporter 
     ) as files:
         starts = write_layers(files[0], layer_set, progress, destination.stamp)
         for file in files[1:]:
-            pictures.write_picture(file, with_planes(layer_set, mapped_planes(layer_set, files[0].name, starts)))
+            _picture_writer(figure)(file, with_planes(layer_set, mapped_planes(layer_set, files[0].name, starts)))
     return paths
+
+
+def _picture_writer(figure: bool) -> Callable[..., None]:
+    if not figure:
+        return pictures.write_picture
+    from gpusar.io.writers.figures import write_figure
+
+    return write_figure
 
 
 def in_decibels(layer_set: Layers) -> Layers:

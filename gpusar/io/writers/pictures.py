@@ -1,76 +1,136 @@
-"""Draws layers as a PNG: grey for power, hue for phase, and colours for values and classes."""
+"""Chooses what a picture shows, reduces the layers to its size, and writes it as a plain PNG."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import BinaryIO
 
 import numpy as np
 
-from gpusar.core.arrays import AnyArray, Floats, Integers
+from gpusar.core.arrays import AnyArray, Flags, Integers
 from gpusar.core.averaging import averaged
 from gpusar.core.ground_grid import GroundGrid
-from gpusar.core.layers import Kind, Layer, Layers, Reporter, in_memory
+from gpusar.core.ground_image import GroundImage
+from gpusar.core.layers import UNCALIBRATED, Kind, Layer, Layers, Planes, Reporter, in_memory
+from gpusar.core.slc import Slc
 from gpusar.io.product.saving import write_quicklook
+from gpusar.io.writers.colours import Colouring, by_zone, coloured, composite
+from gpusar.io.writers.picture_axes import with_grid
+from gpusar.radiometry.detection import complex_layers
 from gpusar.radiometry.multilook import pixel_size
-from gpusar.radiometry.quicklook import LONGEST_SIDE, grey_levels
+from gpusar.radiometry.quicklook import LONGEST_SIDE
 
-WHITE_QUANTILE = 0.95  # the quantile of amplitude that is full brightness, in a picture of three powers
-STRETCH_QUANTILES = 0.01, 0.99  # the quantiles that span the colour scale, for a layer that has no limits of its own
+EIGEN_NAMES = "entropy", "anisotropy", "alpha_deg"
+ZONE_NAMES = "entropy", "alpha_deg"
+PAIR_NAMES = "interferogram", "coherence"
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """One coloured picture of one or more layers."""
+
+    names: Sequence[str]
+    colouring: Colouring
+    known: Flags  # the pixels that are not blank
+
+    @property
+    def levels(self) -> Integers:
+        """The grey levels or colours. If some pixels are blank, the opacity follows them."""
+        levels = self.colouring.levels
+        return levels if self.known.all() else np.dstack([levels, 255 * self.known.astype(np.uint8)])
+
+
+def as_layers(source: Slc | GroundImage | Layers) -> Layers:
+    if isinstance(source, Layers):
+        return source
+    source.require_pixels()
+    return complex_layers(source)
+
+
+def main_view(layer_set: Layers) -> Sequence[str]:
+    """Return the layers of the one picture that stands for them all.
+
+    They are alpha, or else the three that the attribute `rgb` names, or else all the powers, or else the first layer.
+    """
+    names, (first, *_) = set(layer_set.names), layer_set.layers.values()
+    if names >= set(EIGEN_NAMES):
+        return ["alpha_deg"]
+    if _is_composite(layer_set, rgb := layer_set.attributes.get("rgb", ())):
+        return rgb
+    is_power = first.kind in (Kind.POWER, Kind.DECIBELS, Kind.AMPLITUDE)
+    return layer_set.of_kind(first.kind) if is_power else layer_set.names[:1]
+
+
+def all_views(layer_set: Layers) -> list[Sequence[str]]:
+    """Return the layers of each panel of a figure."""
+    if set(layer_set.names) >= set(EIGEN_NAMES):
+        return [*([name] for name in EIGEN_NAMES), ZONE_NAMES]
+    if layer_set.names[:2] == PAIR_NAMES:
+        return [[name] for name in PAIR_NAMES]
+    return [main_view(layer_set)]
+
+
+def reduced(layer_set: Layers, views: Sequence[Sequence[str]], longest_side: int) -> Layers:
+    """Return the layers that the views need, averaged to about square pixels. Amplitudes and decibels become power."""
+    pixel, side = _pixel_sizes(layer_set, longest_side)
+    down, across = (min(math.ceil(side / each - 0.3), size) for each, size in zip(pixel, layer_set.shape, strict=True))
+    names = dict.fromkeys(name for view in views for name in view)
+    return averaged(_as_power(with_grid(layer_set).select(*names)), (down, across))
+
+
+def panels(layer_set: Layers, views: Sequence[Sequence[str]], progress: Reporter = None) -> list[Panel]:
+    """Compute and colour layers that are already reduced."""
+    planes = in_memory(layer_set, progress)
+    if isinstance(layer_set.lattice, GroundGrid):
+        planes = {name: plane[layer_set.lattice.upright] for name, plane in planes.items()}
+    return [_panel(layer_set, {name: planes[name] for name in view}) for view in views]
 
 
 def write_picture(file: BinaryIO, layer_set: Layers, progress: Reporter = None, *, alone: bool = False) -> None:
-    """Draw the three layers that the attribute `rgb` names, or else the total power, or else the first layer."""
-    first, names = next(iter(layer_set.layers.values())), layer_set.attributes.get("rgb", ())
-    if not (in_colour := len(names) == 3 and set(names) <= set(layer_set.names)):
-        names = layer_set.of_kind(Kind.POWER) if first.kind == Kind.POWER else layer_set.names[:1]
-    pixel = np.array(pixel_size(layer_set) or (1.0, 1.0))
-    side = max(*pixel, *(pixel * layer_set.shape / LONGEST_SIDE))
-    down, across = (min(math.ceil(side / each - 0.3), size) for each, size in zip(pixel, layer_set.shape, strict=True))
-    planes = np.array(list(in_memory(averaged(layer_set.select(*names), (down, across)), progress).values()))
-    if isinstance(layer_set.lattice, GroundGrid):
-        planes = planes[:, *layer_set.lattice.upright]
-    if in_colour:
-        colours = _rgb_composite(planes, [layer_set.layers[name] for name in names])
-        legend = "in red, green and blue"
-    else:
-        colours, legend = _coloured(planes.sum(axis=0) if first.kind == Kind.POWER else planes[0], first)
-    if not (known := np.isfinite(planes).all(axis=0)).all():
-        colours = np.dstack([colours, 255 * known.astype(np.uint8)])
+    """Write the main view as a PNG of square pixels, with no axes."""
+    views = [main_view(layer_set)]
+    (panel,) = panels(reduced(layer_set, views, LONGEST_SIDE), views, progress)
+    pixel, side = _pixel_sizes(layer_set, LONGEST_SIDE)
     rows, columns = np.maximum(np.rint(pixel * layer_set.shape / side), 1).astype(int).tolist()
     caveat = "; uncalibrated" * (layer_set.attributes.get("calibrated") is False)
-    write_quicklook(
-        file, colours, {"Description": f"{', '.join(names)} {legend}{caveat}"}, (columns, rows), alone=alone
-    )
+    caption = f"{', '.join(panel.names)} {panel.colouring.caption}{caveat}"
+    write_quicklook(file, panel.levels, {"Description": caption}, (columns, rows), alone=alone)
 
 
-def _rgb_composite(planes: Floats, layers: list[Layer]) -> Integers:
-    if all(layer.kind == Kind.POWER for layer in layers):
-        # Powers share one scale, so that the colour shows which is strongest.
-        amplitudes = np.sqrt(np.nan_to_num(planes).clip(0))
-        white = np.quantile(lit, WHITE_QUANTILE) if (lit := amplitudes[amplitudes > 0]).size else 1.0
-        return (255 * np.minimum(np.moveaxis(amplitudes, 0, 2) / white, 1)).astype(np.uint8)
-    return np.dstack([255 * _stretched(*each)[0] for each in zip(planes, layers, strict=True)]).round().astype(np.uint8)
+def _pixel_sizes(layer_set: Layers, longest_side: int) -> tuple[AnyArray, float]:
+    """Return the height and width of the layers' pixels, and the side of the picture's."""
+    pixel = np.array(pixel_size(layer_set) or (1.0, 1.0))
+    return pixel, max(*pixel, *(pixel * layer_set.shape / longest_side))
 
 
-def _coloured(plane: AnyArray, layer: Layer) -> tuple[Integers, str]:
-    """Return the colours of one layer, and the words that explain them in the caption."""
-    if layer.kind in (Kind.POWER, Kind.DECIBELS):
-        return grey_levels(np.nan_to_num(plane if layer.kind == Kind.POWER else 10 ** (plane / 10))), "in decibels"
-    from matplotlib import colormaps
-
-    if layer.kind.dtype.kind == "u":
-        palette = np.vstack([[0, 0, 0], colormaps["tab20"](np.r_[0:20:2, 1:20:2], bytes=True)[:, :3]])
-        return palette.astype(np.uint8)[np.where(plane, (plane - 1) % 20 + 1, 0)], "by class; black is none"
-    if layer.kind.dtype.kind == "c":
-        hues = colormaps["hsv"](np.nan_to_num(np.angle(plane)) / (2 * np.pi) + 0.5)[..., :3]
-        light = 64 + 0.75 * grey_levels(np.nan_to_num(np.abs(plane)))
-        return (hues * light[..., None]).astype(np.uint8), "with its phase as hue, from −π to π"
-    levels, (low, high) = _stretched(plane, layer)
-    scale = colormaps["twilight" if layer.kind == Kind.ANGLE else "viridis"]
-    return scale(levels, bytes=True)[..., :3], f"from {low:.4g} to {high:.4g} {layer.unit}".strip()
+def _is_composite(layer_set: Layers, names: Sequence[str]) -> bool:
+    return len(names) == 3 and set(names) <= set(layer_set.of_kind(Kind.POWER, Kind.DECIBELS))
 
 
-def _stretched(plane: Floats, layer: Layer) -> tuple[Floats, tuple[float, float]]:
-    """Scale a layer linearly to between 0 and 1. Also returns the values that 0 and 1 stand for."""
-    known = plane[np.isfinite(plane)]
-    low, high = layer.limits or (np.quantile(known, STRETCH_QUANTILES) if known.size else (0.0, 1.0))
-    return np.nan_to_num((plane - low) / ((high - low) or 1)).clip(0, 1), (float(low), float(high))
+def _as_power(layer_set: Layers) -> Layers:
+    """Convert amplitudes and decibels to power, which can be averaged."""
+    amplitudes, decibels = layer_set.of_kind(Kind.AMPLITUDE), layer_set.of_kind(Kind.DECIBELS)
+    if not (amplitudes or decibels):
+        return layer_set
+    layers = dict(layer_set.layers) | dict.fromkeys(amplitudes, Layer(Kind.POWER, UNCALIBRATED))
+    for name in decibels:
+        layers[name] = replace(layers[name], kind=Kind.POWER, unit=layers[name].unit.removeprefix("dB, "))
+
+    def convert(planes: Planes) -> Planes:
+        with np.errstate(over="ignore"):
+            planes |= {name: planes[name].real ** 2 + planes[name].imag ** 2 for name in amplitudes}
+            return planes | {name: 10 ** (planes[name] / 10) for name in decibels}
+
+    return layer_set.mapped(layers, convert)
+
+
+def _panel(layer_set: Layers, planes: Planes) -> Panel:
+    names = tuple(planes)
+    if names == ZONE_NAMES:
+        colouring = by_zone(*planes.values())
+    elif _is_composite(layer_set, names) and list(names) == list(layer_set.attributes.get("rgb", ())):
+        colouring = composite(planes)
+    else:
+        first, *others = planes.values()
+        colouring = coloured(names[0], sum(others, first), layer_set.layers[names[0]])
+    return Panel(names, colouring, np.logical_and.reduce([np.isfinite(plane) for plane in planes.values()]))

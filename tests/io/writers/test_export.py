@@ -205,7 +205,7 @@ def test_what_a_format_cannot_hold_is_refused_and_nothing_is_left(dual, tmp_path
     assert [each.name for each in tmp_path.iterdir()] == ["taken.hdr"]
 
 
-@pytest.mark.parametrize("name", ["a.h5", "a.tif", "a.img", "a.png"])
+@pytest.mark.parametrize("name", ["a.h5", "a.tif", "a.img", "a.npy", "a.png"])
 def test_a_step_that_fails_halfway_leaves_the_earlier_output(name, tmp_path):
     layers = gpusar.geocode(speckle_image(), spacing=20)
     before = {path: path.read_bytes() for path in layers.save(tmp_path / name)}
