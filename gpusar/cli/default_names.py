@@ -26,12 +26,12 @@ def default_output(arguments: argparse.Namespace, inputs: Sequence[Path], *, has
         suffix = ".SAFE" if has_sub_swaths else ".png" if arguments.figure else ".tif"
     # A product's own PNG is its quick-look, and a TIFF beside any other input may be a part of that input.
     keeps_name = command == "export" and suffix != ".png" and sources[0].suffix.lower() in SUFFIXES
-    stem = "_".join([*map(stem_of, sources), *[word] * (not keeps_name)])
+    stem = "_".join([*map(_stem_of, sources), *[word] * (not keeps_name)])
     while os.path.realpath(stem + suffix) in map(os.path.realpath, inputs):
         stem += "_out"
     return Path(stem + suffix)
 
 
-def stem_of(source: Path) -> str:
+def _stem_of(source: Path) -> str:
     """Returns the name of a file or a folder without its extension, even if the path is only a dot."""
     return Path(os.path.normpath(source.absolute())).stem[:LONGEST_STEM] or "output"

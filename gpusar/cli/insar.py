@@ -2,12 +2,10 @@
 
 import argparse
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from gpusar import interferometry
 from gpusar.cli.console import print_json, progress_bar
-from gpusar.cli.default_names import stem_of
 from gpusar.cli.focus import request_of
 from gpusar.cli.options import keywords
 from gpusar.cli.postprocess import produce, step
@@ -22,8 +20,7 @@ _FIGURES = ("perpendicular_baseline", "parallel_baseline", "critical_baseline", 
 
 
 def run_insar_focus(arguments: argparse.Namespace) -> None:
-    output = arguments.output or Path(f"{stem_of(arguments.reference)}_{stem_of(arguments.secondary)}_focused")
-    folder = Destination(output, arguments.overwrite, arguments.quicklook)
+    folder = Destination(arguments.output, arguments.overwrite, arguments.quicklook)
     with capped(arguments.memory), progress_bar("focusing") as progress:
         images = focus_both(
             request_of(arguments), (arguments.reference, arguments.secondary), folder, progress=progress
@@ -33,7 +30,9 @@ def run_insar_focus(arguments: argparse.Namespace) -> None:
         return
     for image in images:
         band = f"{image.processing.azimuth_band.width:.0f} Hz about {image.doppler_centroid:z.0f} Hz"
-        print(f"{output / image.files[0].name}: {image.grid.lines} lines × {image.grid.samples} samples, from {band}")
+        print(
+            f"{arguments.output / image.files[0].name}: {image.grid.lines} lines × {image.grid.samples} samples, from {band}"
+        )
 
 
 def _pair_command(function: Callable[..., Any]) -> Command:

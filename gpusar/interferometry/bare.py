@@ -24,6 +24,7 @@ def slc_from_array(source: AnyArray | Path) -> Slc:
     path = source if isinstance(source, Path) else None
     with reading(path, "a .npy array"):
         array: AnyArray = np.load(path, mmap_mode="r", allow_pickle=False) if path else source
+        array = array[0] if array.ndim == 3 and len(array) == 1 else array  # An exported image has a channel axis.
         if array.dtype.kind != "c" or array.ndim != 2:
             raise InputError(f"it holds {array.dtype} of shape {array.shape}; give complex pixels, (line, sample)")
         _, lines, samples = shape = checked_shape((1, *array.shape))

@@ -9,6 +9,7 @@ import xarray
 
 import gpusar
 from gpusar import InputError
+from gpusar.interferometry.bare import slc_from_array
 from support import ROOT
 from support.ground_images import ground_noise
 from support.scenes import SMALL, noise
@@ -54,6 +55,8 @@ def test_a_npy_file_holds_the_same_array(dual, tmp_path):
     for source in dual, dual.select_channels("HH"), power, power.select("power_HV"):
         (path,) = source.save(tmp_path / "pixels.npy", overwrite=True)
         np.testing.assert_array_equal(np.load(path), np.asarray(source), strict=True)
+    (path,) = dual.select_channels("HV").save(tmp_path / "one.npy")
+    np.testing.assert_array_equal(slc_from_array(path), dual.data[1:])  # So it can be paired.
     parts = np.abs(pair["interferogram"]), np.angle(pair["interferogram"]), pair["coherence"]
     np.testing.assert_array_equal(np.load(*pair.save(tmp_path / "pair.npy")), parts)
 
