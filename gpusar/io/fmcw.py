@@ -7,7 +7,7 @@ antenna's motion during the sweep and the residual video phase are terms of `Vec
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from gpusar.files.toml_tables import Table
 from gpusar.io.assembly import channel_setting, per_line
 from gpusar.io.scene.settings import GROUND_KEYS, TRACK_KEYS, parse_bias, parse_time, refuse_other_keys
 from gpusar.io.scene.sweep_files import SampleStream
-from gpusar.io.scene.tracks import read_ground, read_track
+from gpusar.io.scene.tracks import read_track, straight_track
 from gpusar.runtime.errors import InputError, one_of, within
 
 _KEYS = (
@@ -62,11 +62,24 @@ class _Sweep:
                 f"a sweep of |chirp_rate| × pulse_duration = {bandwidth:g} Hz is impossible at carrier_frequency = "
                 f"{sweep.carrier_frequency:g} Hz; give them in Hz/s, s and Hz"
             )
+        if sweep.samples < 4:
+            raise InputError(
+                f"a sweep has only {sweep.samples:.3g} samples; give sampling_rate in Hz and pulse_duration in s"
+            )
         return sweep
 
     @property
     def samples(self) -> float:
         return self.pulse_duration * self.sampling_rate
+
+
+class _SweepRun(NamedTuple):
+    """Where the sweeps of one direction lie in the lines."""
+
+    lines: slice
+    first: int  # sample
+    samples: int
+    sign: float  # It is −1 if they run against chirp_rate.
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +108,7 @@ def fmcw_history(source: Echoes | SampleStream, settings: Mapping[str, Any], not
     is_triangular = one_of("sweep", settings.get("sweep", "sawtooth"), ("sawtooth", "triangular")) == "triangular"
     lines = _lines(source, settings, sweep, is_triangular, notes)
     runs = _runs(lines, sweep, is_triangular, notes)
-    overhang = max(first + count for _, first, count, _ in runs) / sweep.sampling_rate
+    overhang = max(run.first + run.samples for run in runs) / sweep.sampling_rate
     track, ground = _track(settings, lines.time, overhang, SPEED_OF_LIGHT / sweep.carrier_frequency, notes)
     names, count = channel_setting(settings), lines.echoes.shape[0]
     if names and not len(set(names)) == len(names) == count:
@@ -122,63 +135,76 @@ def _lines(
         )
     echoes: Echoes
     if isinstance(source, SampleStream):
-        both = is_triangular and (source.sync is not None or (prf or 0) * sweep.pulse_duration < 0.5 + 1e-6)
-        samples = math.floor(sweep.samples * (1 + both) + 1e-6) - (source.sync is not None)
-        echoes, starts, lateness = source.lines(prf and sweep.sampling_rate / prf, samples, notes)
-        time = (starts - starts[0]) / sweep.sampling_rate
-        if np.median(np.diff(time)) < 0.98 * sweep.pulse_duration * (1 + both):
-            raise InputError(
-                f"its sync rises every {np.median(np.diff(time)):.4g} s, sooner than the sweeps end; check pulse_duration"
-            )
+        if settings.get("transpose"):
+            raise InputError("transpose does not apply to one stream of samples; leave it out")
+        echoes, time, lateness = _cut_stream(source, prf, sweep, is_triangular, notes)
+        is_real = echoes.is_real
     else:
-        echoes = TransposedEchoes(source) if settings.get("transpose") else source
-        if (given := per_line(settings, "line_times", *echoes.shape[1:])) is None:
+        if "line_times" not in settings:
             Table("radar", settings).require("prf")
-        time, lateness = np.arange(echoes.shape[1]) / (prf or 1) if given is None else given, np.zeros(echoes.shape[1])
-    is_real, gain_db = (
-        echoes.is_real or (isinstance(source, Echoes) and source.is_real),
-        per_line(settings, "line_gain_db", *echoes.shape[1:]),
-    )
+        echoes, is_real = TransposedEchoes(source) if settings.get("transpose") else source, source.is_real
+        time, lateness = np.arange(echoes.shape[1]) / (prf or 1), np.zeros(echoes.shape[1])
+        notes += source.repair_notes()
+    if (count := echoes.shape[1]) < 2:
+        raise InputError("it has only one line, which is no aperture; give the sweeps as (line, sample)")
+    if (given := per_line(settings, "line_times", count, echoes.shape[2])) is not None:
+        time = given
+        if np.diff(time).min() < 0.98 * sweep.pulse_duration:
+            raise InputError("some line_times are closer together than a sweep lasts; give them in s")
+    gain_db = per_line(settings, "line_gain_db", count, echoes.shape[2])
     # A real signal has half of its amplitude at the beat frequency, and half at its mirror image.
-    gain = (1 + is_real) * 10 ** ((np.zeros(time.size) if gain_db is None else gain_db) / 20)
+    gain = np.full(count, 2.0 if is_real else 1.0, complex) * (1 if gain_db is None else 10 ** (gain_db / 20))
+    swap_iq, conjugate = (bool(settings.get(key)) for key in ("swap_iq", "conjugate"))
+    if is_real and (swap_iq or conjugate):
+        notes.append("real samples have no Q, so swap_iq and conjugate are ignored")
+        swap_iq = conjugate = False
+    bias = _bias(echoes, settings, is_real, swap_iq, notes)
+    return _Lines(echoes, time, lateness, gain, bias, swap_iq, conjugate, is_real)
+
+
+def _cut_stream(
+    stream: SampleStream, prf: float | None, sweep: _Sweep, is_triangular: bool, notes: list[str]
+) -> tuple[Echoes, Floats, Floats]:
+    """Return the lines of a stream, their times, and the lateness of their first samples."""
+    has_sync = stream.sync is not None
+    holds_two = is_triangular and (has_sync or (prf or 0) * sweep.pulse_duration < 0.5 + 1e-6)
+    sweeps = 2 if holds_two else 1
+    # An edge of the sync is uncertain by a fraction of a sample, so the last sample could belong to the next line.
+    samples = math.floor(sweeps * sweep.samples + 1e-6) - has_sync
+    echoes, starts, lateness = stream.lines(prf and sweep.sampling_rate / prf, samples, notes)
+    time = (starts - starts[0]) / sweep.sampling_rate
+    if (period := np.median(np.diff(time))) < 0.98 * sweeps * sweep.pulse_duration:
+        raise InputError(f"its sync rises every {period:.4g} s, sooner than the sweeps end; check pulse_duration")
+    return echoes, time, lateness
+
+
+def _bias(echoes: Echoes, settings: Mapping[str, Any], is_real: bool, swap_iq: bool, notes: list[str]) -> complex:
+    """Return the bias of I and Q, as they are after any swap."""
     bias = parse_bias(settings.get("bias", "auto" if echoes.unsigned else 0.0))
     if isinstance(bias, str):
         one_of("bias", bias, ["auto"])
-        bias = complex(
-            *np.mean(
-                [echoes.read(0, run).mean(axis=(0, 1), dtype=float) for run in sample_runs(time.size, 16, 8)], axis=0
-            )
-        )
-        notes.append(
-            f"subtracted a measured bias of {bias.real:.6g}" + f" from I and {bias.imag:.6g} from Q" * (not is_real)
-        )
-    swap_iq, conjugate = (bool(settings.get(key)) and not is_real for key in ("swap_iq", "conjugate"))
-    return _Lines(
-        echoes,
-        time,
-        lateness,
-        gain.astype(complex),
-        (bias or 0j).real if is_real else bias or 0j,
-        swap_iq,
-        conjugate,
-        is_real,
-    )
+        runs = sample_runs(echoes.shape[1], 16, 8)
+        pair = np.mean([echoes.read(0, run).mean(axis=(0, 1), dtype=float) for run in runs], axis=0)
+        bias = complex(*pair[::-1]) if swap_iq else complex(*pair)
+        parts = "" if is_real else f" from I and {bias.imag:.6g} from Q"
+        notes.append(f"subtracted a measured bias of {bias.real:.6g}{parts}")
+    return complex((bias or 0j).real) if is_real else bias or 0j
 
 
-def _runs(lines: _Lines, sweep: _Sweep, is_triangular: bool, notes: list[str]) -> list[tuple[slice, int, int, float]]:
-    """Return each kind of sweep: its lines, its first sample in them, its samples, and the sign of its chirp rate."""
+def _runs(lines: _Lines, sweep: _Sweep, is_triangular: bool, notes: list[str]) -> list[_SweepRun]:
     width, count = lines.echoes.shape[2], math.floor(sweep.samples + 1e-6)
-    if count < 4:
-        raise InputError(
-            f"a sweep has only {sweep.samples:.3g} samples; give sampling_rate in Hz and pulse_duration in s"
-        )
-    runs = [(slice(0, None, 1), 0, min(count, width), 1.0)]
+    runs, way = (
+        [_SweepRun(slice(0, None, 1), 0, min(count, width), 1.0)],
+        "rising" if sweep.chirp_rate > 0 else "falling",
+    )
     if is_triangular and width > 1.5 * sweep.samples:
-        second = math.ceil(sweep.samples - 1e-6)
-        runs.append((slice(0, None, 1), second, min(math.floor(2 * sweep.samples + 1e-6), width) - second, -1.0))
+        second, end = math.ceil(sweep.samples - 1e-6), min(math.floor(2 * sweep.samples + 1e-6), width)
+        runs.append(_SweepRun(slice(0, None, 1), second, end - second, -1.0))
+        notes.append(f"took each line as two sweeps, the first {way}; the sign of chirp_rate says which")
     elif is_triangular:
-        runs = [(slice(first, None, 2), 0, runs[0][2], 1.0 - 2 * first) for first in (0, 1)]
-    if (extra := width - runs[-1][1] - runs[-1][2]) > 1:
+        runs = [runs[0]._replace(lines=slice(0, None, 2)), runs[0]._replace(lines=slice(1, None, 2), sign=-1.0)]
+        notes.append(f"took the lines to rise and fall in turn, the first {way}; the sign of chirp_rate says which")
+    if (extra := width - runs[-1].first - runs[-1].samples) > 1:
         notes.append(
             f"left out the last {extra} samples of each line, which come after the sweep; check pulse_duration"
         )
@@ -195,18 +221,17 @@ def _track(
     if "track" in settings:
         if "velocity" in settings:
             notes.append("the track gives the speed, so velocity is ignored")
-        return read_track(settings, times, overhang, wavelength, notes)
+        return read_track(settings, times, overhang, wavelength, notes, can_cut=False)
     if "velocity" not in settings:
         raise InputError("[geometry] has neither track nor velocity; give one of them")
-    speed, ends = within("velocity", settings["velocity"], 1e-6, 5e4, "m/s", "0.1"), np.array([0, times[-1] + overhang])
-    notes.append("took the track as the x axis, from x = 0 at the first line; y is negative to its right")
-    return MeasuredTrack(ends, np.multiply.outer(ends, [[speed, 0, 0]] * 2)), read_ground(settings)
+    speed = within("velocity", settings["velocity"], 1e-6, 5e4, "m/s", "0.1")
+    return straight_track(settings, speed, float(times[-1]) + overhang, notes)
 
 
 def _vectors(
     lines: _Lines,
     channel: int,
-    run: tuple[slice, int, int, float],
+    run: _SweepRun,
     sweep: _Sweep,
     track: MeasuredTrack,
     settings: Mapping[str, Any],
@@ -214,9 +239,8 @@ def _vectors(
     rows, first, count, sign = run
     rate, interval = sign * sweep.chirp_rate, 1 / sweep.sampling_rate
     middle = (first + lines.lateness[rows] + (count - 1) / 2) * interval  # from the start of the line
-    carriers = sweep.carrier_frequency + rate * (
-        middle - (sweep.pulse_duration if first else 0) - sweep.pulse_duration / 2
-    )
+    sweep_middle = (1.5 if first else 0.5) * sweep.pulse_duration
+    carriers = sweep.carrier_frequency + rate * (middle - sweep_middle)
     is_moving = not settings.get("stop_and_go", False)
     time = lines.time[rows] + middle * is_moving
     (transmit, receive), velocity = track.state(time).swapaxes(0, 1), track.midpoints(time, 1)
@@ -254,10 +278,10 @@ def _vectors(
 def _with_beam(vectors: Vectors, track: MeasuredTrack, settings: Mapping[str, Any], duration: float) -> Vectors:
     """Give the pulses a beam. Its places are the Doppler frequencies that the mean speed would cause."""
     velocity = vectors.antennas.velocity
-    speed, wavelength = float(np.linalg.norm(velocity, axis=1).mean()), SPEED_OF_LIGHT / vectors.carrier
+    speed = float(np.linalg.norm(velocity, axis=1).mean())
     heading = np.tile(track.reference(duration).velocity, (len(velocity), 1)) if track.is_strip(duration) else velocity
-    beam = 2 * speed / wavelength * heading / np.maximum(np.linalg.norm(heading, axis=1, keepdims=True), 1e-30)
-    most = 2 * speed / wavelength
+    most = 2 * speed * vectors.carrier / SPEED_OF_LIGHT
+    beam = most * heading / np.maximum(np.linalg.norm(heading, axis=1, keepdims=True), 1e-30)
     centroid = within("doppler_centroid", settings.get("doppler_centroid", 0.0), -most, most, "Hz", "0")
     null = None
     if "antenna_length" in settings:

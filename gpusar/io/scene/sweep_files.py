@@ -19,21 +19,28 @@ from gpusar.runtime.machine import require_memory
 REAL, DCA1000 = "none", "dca1000"  # values of the keys iq and format
 SWEEP_FILE_KEYS = ("receivers", "lanes", "wav_channels")
 _ROLES = ("echo", "i", "q", "sync", "none")
-SYNC_PROBE = 1 << 18  # samples that are looked at to recognise a square wave
+PROBE = 1 << 18  # samples that are looked at to recognise a square wave, or the width of an ADC
 
 
 class SweepEchoes(Echoes):
     """Echoes whose I, and Q if they have one, are arrays `(channel, line, sample)` of any type and layout."""
 
-    def __init__(self, i: AnyArray, q: AnyArray | None = None) -> None:
-        self._parts, self.is_real, self.unsigned = (i,) if q is None else (i, q), q is None, i.dtype.kind == "u"
+    def __init__(self, i: AnyArray, q: AnyArray | None = None, *, bits: int = 0, notes: Sequence[str] = ()) -> None:
+        """`bits` is given if the samples are two's complement numbers of that width, with zeros above their sign."""
+        self._parts, self._bits, self._notes = (i,) if q is None else (i, q), bits, list(notes)
+        self.is_real, self.unsigned = q is None, i.dtype.kind == "u"
         self.shape = checked_shape((*i.shape[:2], int(np.prod(i.shape[2:]))))
+
+    def repair_notes(self) -> list[str]:
+        return self._notes
 
     def read(self, channel: int, lines: slice, samples: slice = ALL) -> AnyArray:
         pairs = np.zeros((len(range(self.shape[1])[lines]), self.shape[2], 2), np.float32)
         for index, part in enumerate(self._parts):
             pairs[..., index] = np.reshape(stored := part[channel, lines], pairs.shape[:2])
             release(stored)
+        if self._bits:
+            pairs[pairs >= 1 << (self._bits - 1)] -= 1 << self._bits
         return pairs[:, samples]
 
 
@@ -69,7 +76,8 @@ class SampleStream:
         elif period is None:
             raise InputError("[radar] lacks prf, and there is no sync channel to tell it; add it")
         else:
-            starts = period * np.arange(int((len(self.i) - samples) / period) + 1)
+            starts = period * np.arange(int((len(self.i) - samples) / period + 1e-6) + 1)
+            notes.append(f"took a line to start at the first sample, and again every {period:.9g} samples")
         firsts = np.ceil(starts - 1e-6).astype(np.int64)
         if np.count_nonzero(kept := firsts + samples <= len(self.i)) < 2:
             raise InputError("it holds fewer than two whole sweeps; check pulse_duration, prf and the sync channel")
@@ -116,50 +124,47 @@ def read_wav(member: Member, data: Table, notes: list[str]) -> SampleStream:
             rate, samples = wavfile.read(member.source, mmap=not member.packed)
         except ValueError:  # Samples of 24 bits cannot be mapped, nor can a file that is cut short.
             rate, samples = wavfile.read(member.source)
-    notes += [f"{member.path.name} ends before its header says" for each in caught if "EOF" in str(each.message)][:1]
-    samples = np.asarray(samples).reshape(len(samples), -1)
+    if any("EOF" in str(each.message) for each in caught):
+        notes.append(f"{member.path.name} is shorter than its header says; used what is there")
     with naming_file(member.path):
-        roles = np.array(_roles(samples, data, notes))
-    if (
-        np.count_nonzero(roles == "sync") > 1
-        or ("echo" in roles) == ("i" in roles)
-        or np.sum(roles == "i") != np.sum(roles == "q")
-    ):
+        if len(samples) < 2:
+            raise InputError("it holds no samples; check that it was saved whole")
+        samples = np.asarray(samples).reshape(len(samples), -1)
+        roles = _roles(samples, data, notes)
+    if roles.count("sync") > 1 or ("echo" in roles) == ("i" in roles) or roles.count("i") != roles.count("q"):
         raise InputError('wav_channels must name "echo", or as many "i" as "q", and at most one "sync"; correct it')
 
-    def columns(role: str) -> AnyArray | None:
-        found = np.flatnonzero(roles == role)
-        return None if not found.size else samples[:, found[0] : found[0] + 1] if found.size == 1 else samples[:, found]
+    def columns(role: str) -> AnyArray:
+        found = [index for index, each in enumerate(roles) if each == role]
+        return samples[:, found[0], None] if len(found) == 1 else samples[:, found]  # One column needs no copy.
 
-    sync = columns("sync")
-    return SampleStream(
-        columns("echo" if "echo" in roles else "i"), columns("q"), None if sync is None else sync[:, 0], rate
-    )
+    sync = samples[:, roles.index("sync")] if "sync" in roles else None
+    if "echo" in roles:
+        return SampleStream(columns("echo"), None, sync, rate)
+    return SampleStream(columns("i"), columns("q"), sync, rate)
 
 
 def _roles(samples: AnyArray, data: Table, notes: list[str]) -> list[str]:
     """Return what each channel of a sound file holds."""
     if "wav_channels" in data:
-        if (
-            len(roles := [one_of("wav_channels", role, _ROLES) for role in data.texts("wav_channels")])
-            != samples.shape[1]
-        ):
+        roles = [one_of("wav_channels", role, _ROLES) for role in data.texts("wav_channels")]
+        if len(roles) != samples.shape[1]:
             raise InputError(f"it has {samples.shape[1]} channels, but wav_channels names {len(roles)}; name each one")
         return roles
     if samples.shape[1] == 1:
         return ["echo"]
-    square = [_is_square_wave(column) for column in samples[len(samples) // 2 :][:SYNC_PROBE].T]
+    square = [_is_square_wave(column) for column in samples[len(samples) // 2 :][:PROBE].T]
     if samples.shape[1] > 2 or all(square):
         raise InputError(
             'it is unclear what its channels hold; say so under [data], as in wav_channels = ["sync", "echo"]'
         )
     roles = ["sync" if each else "echo" for each in square] if any(square) else ["i", "q"]
-    notes.append(f"took the sound file's channels as {roles[0]} and {roles[1]}; wav_channels says otherwise")
+    notes.append(f"took the sound file's channels as {roles[0]} and {roles[1]}; give wav_channels if they are not")
     return roles
 
 
 def _is_square_wave(values: AnyArray) -> bool:
-    """A sine spends a third of its time within half of its amplitude, and a square wave next to none."""
+    """A sine spends a fifth of its time within a third of its amplitude, and a square wave next to none."""
     low, high = np.quantile(values, [0.02, 0.98])
     return bool(high > low and np.mean(np.abs(values - (low + high) / 2) < (high - low) / 6) < 0.05)
 
@@ -167,7 +172,7 @@ def _is_square_wave(values: AnyArray) -> bool:
 def _rising_edges(sync: AnyArray) -> Floats:
     """Return where the sync rises through its middle, in fractional samples. It must first have been well below."""
     values = np.asarray(sync, np.float32)
-    low, high = np.quantile(values[:: 1 + values.size // SYNC_PROBE], [0.02, 0.98])
+    low, high = np.quantile(values[:: 1 + values.size // PROBE], [0.02, 0.98])
     middle, margin = (low + high) / 2, (high - low) / 6
     decided = np.flatnonzero(np.abs(values - middle) > margin)
     rises = np.flatnonzero((values[decided[:-1]] < middle) & (values[decided[1:]] > middle))
@@ -197,4 +202,15 @@ def read_dca1000(member: Member, data: Table, *, is_real: bool) -> SweepEchoes:
         planes = words.reshape(-1, samples, parts, 4).transpose(2, 3, 0, 1)[:, :receivers]
     else:  # Each receiver's chirp is whole, and goes in groups of I₀ I₁ Q₀ Q₁.
         planes = words.reshape(-1, receivers, samples // 2, parts, 2).transpose(3, 1, 0, 2, 4)
-    return SweepEchoes(*planes)
+    notes = [] if "receivers" in data else [f"took the capture to hold {receivers} receiver(s); give receivers if not"]
+    if bits := _unextended_bits(words):
+        notes.append(f"took the capture's samples as {bits}-bit numbers, because none is negative as 16 bits")
+    return SweepEchoes(*planes, bits=bits, notes=notes)
+
+
+def _unextended_bits(words: AnyArray) -> int:
+    """Return 12 or 14 for an ADC of that width, whose sign the DCA1000 does not extend to 16 bits. Otherwise zero."""
+    some = words[len(words) // 2 :][:PROBE]
+    least, most = int(some.min()), int(some.max())
+    # Small numbers of either sign lie at both ends of such an ADC's range.
+    return next((bits for bits in (12, 14) if 0 <= least < 2**bits / 16 and 15 / 16 <= most / 2**bits < 1), 0)
