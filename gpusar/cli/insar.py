@@ -13,7 +13,7 @@ from gpusar.cli.syntax import Command
 from gpusar.core.layers import Layers
 from gpusar.interferometry.steps import focus_both
 from gpusar.io.product.saving import Destination
-from gpusar.quality.summary import describe, format_report
+from gpusar.quality.summary import describe, format_report, size_words
 from gpusar.runtime.machine import capped
 
 _FIGURES = ("perpendicular_baseline", "parallel_baseline", "critical_baseline", "height_of_ambiguity", "days_apart")
@@ -30,9 +30,7 @@ def run_insar_focus(arguments: argparse.Namespace) -> None:
         return
     for image in images:
         band = f"{image.processing.azimuth_band.width:.0f} Hz about {image.doppler_centroid:z.0f} Hz"
-        print(
-            f"{arguments.output / image.files[0].name}: {image.grid.lines} lines × {image.grid.samples} samples, from {band}"
-        )
+        print(f"{arguments.output / image.files[0].name}: {size_words(image)}, from {band}")
 
 
 def _pair_command(function: Callable[..., Any]) -> Command:
