@@ -24,10 +24,10 @@ def run_demo(arguments: argparse.Namespace) -> None:
     for output in scene, product, picture:
         check_output(output, (), overwrite=overwrite)
 
-    say("Simulating an airborne X-band pass, with noise and 8-bit samples")
+    say("Simulating an airborne X-band pass over an airfield, with noise and 8-bit samples")
     raw, reflectors = demo_scene()
     save_scenes(scene, [(raw, reflectors)], overwrite=overwrite)
-    say(f"Focusing {scene} (the first run also compiles the kernels)\n")
+    say(f"Focusing {scene}\n")
     slc = focus(scene, arguments.algorithm, arguments.backend, device=arguments.device)
     slc.save(product, overwrite=overwrite)
     responses = measure_points(slc, [(target.azimuth_time, target.slant_range) for target in reflectors])

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from scipy.ndimage import uniform_filter
 
 from gpusar.core.arrays import Floats
 from gpusar.core.lobes import CELLS
@@ -16,7 +18,7 @@ from gpusar.quality.response import PICTURE_CELLS, Cut, Response
 
 FLOOR_DB = -55.0
 MOST_TARGETS = 12
-MEASURED, THEORY = "#8c2981", "0.78"
+MEASURED, THEORY, MARK = "#8c2981", "0.78", "#fe9f6d"
 
 
 def response_figure(responses: Sequence[Response]) -> Figure:
@@ -58,25 +60,32 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 
 def overview_figure(raw: Raw, image: Slc, response: Response) -> Figure:
-    """Draw the raw echoes, the image and one response. The scene must be small enough to draw pixel by pixel."""
-    figure = Figure(figsize=(13, 7.6), layout="constrained")
-    rows = figure.add_gridspec(2, 1, height_ratios=(5, 3))
-    top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
-    left, right = top.subplots(1, 2, width_ratios=(2, 5))
+    """Draw the raw echoes, the image and one response. The scene must be small enough to hold in memory."""
+    figure = Figure(figsize=(12.8, 6.6), layout="constrained")
+    columns = figure.add_gridspec(1, 3, width_ratios=(2.9, 6.6, 3.3))
+    left, middle, right = (figure.add_subfigure(columns[index]) for index in range(3))
+    (before, picture), after, (in_range, in_azimuth) = left.subplots(2), middle.subplots(), right.subplots(2)
 
+    # Each picture has the track along its lower edge, so shadows point up.
     echoes = np.abs(raw.stored(0, slice(None)) - (raw.bias if isinstance(raw.bias, complex) else 0))
-    left.imshow(echoes, cmap="magma", vmax=np.quantile(echoes, 0.998), aspect="auto")
-    left.set(title="Raw echoes", xlabel="sample", ylabel="line")
+    before.imshow(echoes.T, cmap="gray", vmax=np.quantile(echoes, 0.98), origin="lower", aspect="auto")
+    before.set(title="Raw echoes", xlabel="line", ylabel="sample")
 
-    power, grid = decibels(np.abs(image.data[0]) ** 2), image.grid
+    grid = image.grid
+    level = decibels(uniform_filter(np.abs(image.data[0]) ** 2, 3))
     length = grid.lines / grid.prf * image.geometry.ground_speed(*grid.centre)
-    limits = {"vmin": np.median(power) + 4, "vmax": np.quantile(power, 0.998)}
-    right.imshow(power, cmap="magma", extent=(*grid.ranges[[0, -1]], length, 0), interpolation="hanning", **limits)
-    right.set(title="Focused image", xlabel="slant range, m", ylabel="azimuth, m")
+    greys = Normalize(float(np.median(level)) - 12, float(np.median(level)) + 14)
+    after.imshow(
+        level.T, cmap="gray", extent=(0, length, *grid.ranges[[0, -1]]), origin="lower", aspect="auto", norm=greys
+    )
+    after.set(title="Focused image", xlabel="azimuth, m", ylabel="slant range, m")
+    place = response.line / grid.lines * length, response.slant_range
+    after.plot(*place, "o", markersize=24, markerfacecolor="none", markeredgecolor=MARK, markeredgewidth=1.5)
 
-    picture, in_range, in_azimuth = bottom.subplots(1, 3, width_ratios=(2, 3, 3))
     draw_picture(picture, response)
-    picture.set_title("One reflector")
-    draw_cut(in_range, response.range, "Range")
-    draw_cut(in_azimuth, response.azimuth, "Azimuth")
+    picture.set_title("The circled reflector")
+    for axes, cut, name in (in_range, response.range, "Range"), (in_azimuth, response.azimuth, "Azimuth"):
+        draw_cut(axes, cut, name)
+        axes.title.set(fontsize="medium", x=0.45)
+        axes.legend(frameon=False, loc="upper right", fontsize="small", handlelength=1, borderaxespad=0)
     return figure

@@ -18,6 +18,7 @@ from gpusar.design.timing import burst_starts
 from gpusar.files.raster import Raster, read_raster
 from gpusar.files.toml_tables import Table
 from gpusar.runtime.errors import InputError, one_of, suggestion, whole, within
+from gpusar.simulation.coast import coast, is_example
 from gpusar.simulation.data_take import IMAGE_PIXELS, DataTake, Margins
 from gpusar.simulation.flight import Flight
 from gpusar.simulation.ground import Ground
@@ -29,6 +30,7 @@ from gpusar.simulation.scene import SecondAntenna, record
 
 SENSOR_SETTINGS = (*KEYS, "beam", "pulse")
 MOST_MOTION = 20.0  # m of uplift, or m/s of current
+EXAMPLE_SHAPE = 640, 640
 RASTER_KEYS = ("reflectivity", "dem", "uplift", "current")
 GROUND_KEYS = (*RASTER_KEYS, "spacing", "sigma0_db", "white_db", "latitude_deg", "longitude_deg")
 DISTORTION_KEYS = ("cross_talk_db", "cross_talk_deg", "imbalance_db", "imbalance_deg")
@@ -74,6 +76,7 @@ def simulate_scene(
             The ground is set by `sigma0_db`, `latitude_deg`, `longitude_deg`, and the rasters `reflectivity` (σ⁰),
             `dem` (m), `uplift` (m) and `current` (m/s away from the track). A raster is a path or an array, with
             pixels of `spacing` m. The white of a picture has a σ⁰ of `white_db`.
+            `reflectivity="example"` is a made-up coast, which differs with the `seed`.
             The recording is set by `lines`, `samples`, `descending`, `noise`, `bits`, `seed`, `cross_talk_db`,
             `cross_talk_deg`, `imbalance_db` and `imbalance_deg`.
             An interferometric pair is set by `baseline` (m ahead, outward and up), `second` ("antenna", "pass" or
@@ -96,7 +99,10 @@ def simulate_scene(
         find_sensor(sensor), {key: value for key, value in asked.values.items() if key in SENSOR_SETTINGS}
     )
     first, notes = system.beams[0], cautions(system)
-    reflectivity, dem, uplift, current = (_raster(asked.values.get(key)) for key in RASTER_KEYS)
+    seed, sources = whole("seed", asked.number("seed", 0), 0, 1 << 53), dict(asked.values)
+    if is_example(sources.get("reflectivity")):
+        sources["reflectivity"] = coast(EXAMPLE_SHAPE, seed)
+    reflectivity, dem, uplift, current = (_raster(sources.get(key)) for key in RASTER_KEYS)
     notes += [note for raster in (reflectivity, dem, uplift, current) if raster for note in raster.notes]
     second = _second(asked, first)
     uplift = uplift and _motion(uplift, "uplift", second)
@@ -148,7 +154,7 @@ def simulate_scene(
         distortion=_distortion(asked, first),
         noise="noise" not in asked or asked.flag("noise"),
         bits=whole("bits", asked.number("bits"), 1, 8) if "bits" in asked else None,
-        seed=whole("seed", asked.number("seed", 0), 0, 1 << 53),
+        seed=seed,
         progress=progress or (lambda done: None),
     )
     files = tuple(

@@ -26,6 +26,7 @@ from gpusar.io.writers.packets import packets
 from gpusar.io.writers.safe.manifest import Manifest
 from gpusar.runtime.errors import InputError, one_of, suggestion, whole, within
 from gpusar.runtime.machine import require_memory
+from gpusar.simulation.coast import coast, is_example
 from gpusar.simulation.flight import Flight
 from gpusar.simulation.ground_maps import as_sigma0
 from gpusar.simulation.orbits import sensor_orbit
@@ -33,7 +34,7 @@ from gpusar.simulation.steered_beam import Brightness, SteeredBurst
 
 KEYS = (
     *("sensor", "beam", "lines", "samples", "polarisations", "reflectivity", "sigma0_db", "noise", "seed"),
-    *("latitude_deg", "longitude_deg", "descending"),
+    *("latitude_deg", "longitude_deg", "descending", "swath"),
 )
 START = datetime(2024, 3, 20, 6, 0, tzinfo=UTC)
 ORBIT_NUMBER, TRACK, DATA_TAKE = 53000, 78, 0x66000
@@ -41,6 +42,7 @@ IMAGE_SAMPLES, CYCLES, STRIP_LINES, VIGNETTE_PAUSE = 1000, 2, 3000, 11.0
 # Samples are in counts of the converter. The calibration constant gives ground of −10 dB about 10 counts.
 NOISE_COUNTS, CALIBRATION_DB, CROSS_POLAR = 3.0, 199.0, 0.2
 RCS_DB = 50.0
+EXAMPLE_PIXEL, MOST_EXAMPLE_PIXELS = 40.0, 2000  # m on the ground; and along each side
 TARGET_COLUMNS = ("swath", "latitude_deg", "longitude_deg", "height", "rcs_db")
 
 
@@ -105,6 +107,9 @@ class SimulatedProduct:
         if len({name[0] for name in self.channels}) > 1:
             raise InputError("Sentinel-1 sends one polarisation; give VV, VV,VH, HH or HH,HV")
         self._runs, self.notes = _timeline(self.mode, asked), list[str]()
+        if "swath" in asked:
+            swath = one_of("swath", settings["swath"], sorted({run.design.name.lower() for run in self._runs}))
+            self._runs = [run for run in self._runs if run.design.name.lower() == swath]
         self._duration = self._runs[-1].start + self._runs[-1].packets / self._runs[-1].design.timing.prf
         place = None
         if "latitude_deg" in asked or "longitude_deg" in asked:
@@ -124,11 +129,12 @@ class SimulatedProduct:
             120 * self.samples * max(run.packets for run in self._runs), "simulating a burst", "give a smaller --size"
         )
         self.size = 2 * len(self.channels) * self.lines * self.samples
+        self._seed = whole("seed", asked.number("seed", 0), 0, 1 << 53)
         self._brightness = self._ground()
 
     def write(self, folder: Path, progress: Callable[[float], object]) -> None:
         span = START, START + timedelta(seconds=self._duration)
-        random, files = np.random.default_rng(whole("seed", self._asked.number("seed", 0), 0, 1 << 53)), []
+        random, files = np.random.default_rng(self._seed), []
         for index, channel in enumerate(self.channels):
             stamps = "-".join(f"{time:%Y%m%dt%H%M%S}" for time in span)
             name = f"s1a-{self.mode}-raw-s-{channel}-{stamps}-{ORBIT_NUMBER:06d}-{DATA_TAKE:06x}"
@@ -188,7 +194,17 @@ class SimulatedProduct:
 
     def _ground(self) -> Brightness | None:
         asked, flight = self._asked, self._flight
-        if "reflectivity" in asked:
+        beyond = float(bool(self._runs[0].design.packets))
+        extents = (
+            (-beyond, self._duration + beyond),
+            (self._runs[0].near_range, max(run.whole_ranges[1] for run in self._runs)),
+        )
+        if is_example(asked.values.get("reflectivity")):
+            corners = np.array([flight.point(extents[0][i], extents[1][j]) for i, j in ((0, 0), (1, 0), (0, 1))])
+            sides = np.linalg.norm(corners[1:] - corners[0], axis=1)
+            rows, columns = (sides / max(EXAMPLE_PIXEL, sides.max() / MOST_EXAMPLE_PIXELS)).astype(int) + 2
+            picture = coast((rows, columns), self._seed)
+        elif "reflectivity" in asked:
             raster = read_raster(Path(asked.values["reflectivity"]).absolute())
             picture = np.nan_to_num(as_sigma0(raster, 1.0, self.notes, polarimetric=False).values[0])
             self.notes += [
@@ -199,11 +215,6 @@ class SimulatedProduct:
             picture = np.full((1, 1), 10 ** (within("sigma0_db", asked.number("sigma0_db"), -80, 10) / 10))
         else:
             return None
-        beyond = float(bool(self._runs[0].design.packets))
-        extents = (
-            (-beyond, self._duration + beyond),
-            (self._runs[0].near_range, max(run.whole_ranges[1] for run in self._runs)),
-        )
 
         def brightness(times: Floats, ranges: Floats) -> Floats:
             time, nodes = float(times.mean()), np.linspace(ranges[0], ranges[-1], 17)
