@@ -6,7 +6,7 @@ COMMA := ,
 # The tests make and drop many arrays; they are a fifth quicker if glibc keeps that memory.
 KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=1073741824 MALLOC_TRIM_THRESHOLD_=2147483648
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint docs tutorials pictures clean
 
 demo: .venv/installed
 	.venv/bin/gpusar demo -o gpusar-demo --overwrite
@@ -20,14 +20,27 @@ lint: .venv/installed-test
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
+docs: .venv/installed-docs
+	NO_MKDOCS_2_WARNING=1 .venv/bin/mkdocs build --strict
+
+tutorials: .venv/installed-docs
+	.venv/bin/python docs/tools/run_tutorials.py
+
+pictures: .venv/installed-docs
+	.venv/bin/python docs/tools/run_tutorials.py --pictures
+
 clean:
-	rm -rf .venv gpusar-demo
+	rm -rf .venv gpusar-demo site
 
 .venv/bin/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | .venv/bin/pip
 	.venv/bin/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-docs: pyproject.toml | .venv/bin/pip
+	.venv/bin/pip install --quiet --no-compile --editable ".[docs,cphd,maps]"
 	touch $@
 
 .venv/installed-test: pyproject.toml | .venv/bin/pip

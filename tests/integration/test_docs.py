@@ -1,7 +1,7 @@
 """Every example in the manual runs, and its links lead somewhere.
 
 Those that need more than this process run elsewhere: the cluster's in test_cluster, the entry point in test_opening,
-and the installs of pip and Docker in .ci/run.
+and the tutorials and the installs of pip and Docker in .ci/run.
 """
 
 import pkgutil
@@ -17,7 +17,7 @@ from PIL import Image
 import gpusar
 from support import ROOT
 from support.images import PLACE, reflector_image, write_raster
-from support.manual import PAGES, blocks, examples
+from support.manual import ALL_PAGES, PAGES, blocks, examples
 from support.packing import WRITERS
 from support.scenes import add_scene, noise
 from support.takes import Take
@@ -112,9 +112,9 @@ def test_the_parts_of_descriptions_for_other_modes_fit_a_whole_one():
     assert gpusar.open("coded.toml").radar.bandwidth == pytest.approx(2.26e6)
 
 
-@pytest.mark.parametrize("page", PAGES.values(), ids=PAGES)
+@pytest.mark.parametrize("page", ALL_PAGES.values(), ids=ALL_PAGES)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+    for path, anchor in re.findall(r"\]\((?!https://)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / path if path else page
         assert target.exists()
         if anchor:
@@ -135,7 +135,7 @@ def test_the_diagram_names_code_that_exists(host_gpu):
         assert callable(pkgutil.resolve_name(f"gpusar.{file.replace('/', '.')}:{name}"))
 
 
-@pytest.mark.parametrize("page", PAGES.values(), ids=PAGES)
+@pytest.mark.parametrize("page", ALL_PAGES.values(), ids=ALL_PAGES)
 def test_the_source_files_that_a_page_names_exist(page):
     for name in re.findall(r"`(?:python )?(\w+/[\w/]+\.(?:py|cuh?))\b", page.read_text(encoding="utf-8")):
         assert (ROOT / name).exists() or (ROOT / "gpusar" / name).exists()

@@ -6,6 +6,11 @@ from support import ROOT
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 
+# `make tutorials` runs the examples of the tutorials. The other pages in folders have none.
+ALL_PAGES = {
+    path.relative_to(ROOT).as_posix(): path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
+}
+
 
 def blocks(page):
     """Each one's language and text."""
