@@ -76,7 +76,12 @@ def overview_figure(raw: Raw, image: Slc, response: Response) -> Figure:
     length = grid.lines / grid.prf * image.geometry.ground_speed(*grid.centre)
     greys = Normalize(float(np.median(level)) - 12, float(np.median(level)) + 14)
     after.imshow(
-        level.T, cmap="gray", extent=(0, length, *grid.ranges[[0, -1]]), origin="lower", aspect="auto", norm=greys
+        level.T,
+        cmap="gray",
+        extent=(0, length, grid.ranges[0], grid.ranges[-1]),
+        origin="lower",
+        aspect="auto",
+        norm=greys,
     )
     after.set(title="Focused image", xlabel="azimuth, m", ylabel="slant range, m")
     place = response.line / grid.lines * length, response.slant_range

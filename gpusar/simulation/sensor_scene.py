@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from gpusar.design.timing import burst_starts
 from gpusar.files.raster import Raster, read_raster
 from gpusar.files.toml_tables import Table
 from gpusar.runtime.errors import InputError, one_of, suggestion, whole, within
+from gpusar.runtime.progress import ProgressOption, reporting
 from gpusar.simulation.coast import coast, is_example
 from gpusar.simulation.data_take import IMAGE_PIXELS, DataTake, Margins
 from gpusar.simulation.flight import Flight
@@ -59,7 +60,7 @@ def simulate_scene(
     sensor: str | os.PathLike[str],
     *,
     targets: Sequence[Mapping[str, Any]] = (),
-    progress: Callable[[float], object] | None = None,
+    progress: ProgressOption = None,
     **settings: Any,
 ) -> list[Simulated]:
     """Simulate what a sensor would record of speckled ground and reflectors, with antenna patterns and thermal noise.
@@ -71,7 +72,7 @@ def simulate_scene(
         targets: One mapping for each reflector. `along` and `across` place it in m from the scene's centre, or
             `azimuth_time` and `slant_range` do. It may also have `rcs_db` (over 1 m²), `height` (m), `phase_deg` and
             `scattering` ([HH, HV, VV]).
-        progress: A function that is called from time to time with the fraction done, from 0 to 1.
+        progress: True for a progress bar, or a function that is called with the fraction done, from 0 to 1.
         **settings: The sensor's choices and keys, as in `design_report`, and the keys of a simulation recipe.
             The ground is set by `sigma0_db`, `latitude_deg`, `longitude_deg`, and the rasters `reflectivity` (σ⁰),
             `dem` (m), `uplift` (m) and `current` (m/s away from the track). A raster is a path or an array, with
@@ -146,17 +147,18 @@ def simulate_scene(
     reflectors = place_reflectors(data_take, [Table("[target]", each) for each in targets], height_model)
     reflectors = reflectors if reflectors or ground else default_reflectors(data_take)
 
-    raws = record(
-        data_take,
-        ground,
-        reflectors,
-        second,
-        distortion=_distortion(asked, first),
-        noise="noise" not in asked or asked.flag("noise"),
-        bits=whole("bits", asked.number("bits"), 1, 8) if "bits" in asked else None,
-        seed=seed,
-        progress=progress or (lambda done: None),
-    )
+    with reporting(progress, "simulating") as report:
+        raws = record(
+            data_take,
+            ground,
+            reflectors,
+            second,
+            distortion=_distortion(asked, first),
+            noise="noise" not in asked or asked.flag("noise"),
+            bits=whole("bits", asked.number("bits"), 1, 8) if "bits" in asked else None,
+            seed=seed,
+            progress=report or (lambda done: None),
+        )
     files = tuple(
         filter(None, [system.file, *(raster.path for raster in (reflectivity, dem, uplift, current) if raster)])
     )
