@@ -7,6 +7,7 @@ import numpy as np
 
 import gpusar
 from support.backprojection import backproject
+from support.histories import COLLECTIONS
 from support.scenes import CASES, difference_db, places
 
 
@@ -39,3 +40,8 @@ for name, case in CASES.items():
         ).max()
         figures = f"{width:.2f} | {max(cut.pslr_db for cut in cuts):.2f} | {position:.4f} | {phase:.2f}"
         print(f"| {name} | {algorithm} | {figures} | {against_backprojection(case, algorithm):.0f} |", flush=True)
+
+print("\n| Geometry | bp | ffbp | pfa |\n|---|---|---|---|")
+for name, collection in COLLECTIONS.items():
+    errors = (f"{collection.error_db(collection.focus(algorithm)):.0f}" for algorithm in ("bp", "ffbp", "pfa"))
+    print(f"| {name} | {' | '.join(errors)} |", flush=True)

@@ -1,4 +1,4 @@
-"""A model of an ERS frame on three GPUs. Nothing here runs on a GPU, and no figure is a timing.
+"""A model of an ERS frame, and of backprojection, on some GPUs. Nothing here runs on a GPU, and no figure is a timing.
 
 Usage: python bench/gpu_model.py [--json]
 
@@ -19,7 +19,7 @@ from functools import cache
 import numpy as np
 
 import gpusar
-from gpusar.backends.cuda import discovery
+from gpusar.backends.cuda import discovery, sources
 from gpusar.backends.plan import EchoSource, Phase, Resample
 from gpusar.cli.console import print_table
 from gpusar.core.echoes import CodedEchoes, Codes
@@ -31,7 +31,7 @@ FRAME = (28000, 5616)
 # cuFFT is closed, so these are assumed: the fewest passes that a row of 45 KiB and a column of 224 KiB can take.
 CUFFT_ROW_PASSES, CUFFT_COLUMN_PASSES = 1, 2
 FLOAT32 = ("FADD", "FMUL", "FFMA")
-SCHEDULERS, SPECIAL_FUNCTION_LANES = 4, 16  # of one multiprocessor, on all three cards
+SCHEDULERS, SPECIAL_FUNCTION_LANES = 4, 16  # of one multiprocessor, on all these cards
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,12 @@ CARDS = {
     "A100 40 GB": Card(80, 108, 1.41e9, 1555e9, 64, 163 << 10),
     "GeForce RTX 4090": Card(89, 128, 2.52e9, 1008e9, 128, 99 << 10),
 }
+# The cards for which MatX's `sar_bp` has a measured rate, in G pixel-pulses a second. docs/speed.md has the sources.
+PROJECTION_CARDS = {
+    "L4": (Card(89, 58, 2.04e9, 300e9, 128, 99 << 10), 141.0),
+    "RTX PRO 6000": (Card(120, 188, 2.617e9, 1792e9, 128, 99 << 10), 817.0),
+}
+FLOAT64_LANES, TILE_PIXELS = 2, 1024
 
 
 def real_nvrtc():
@@ -137,6 +143,36 @@ def model(algorithm, nvrtc):
     }
 
 
+def projection_model(nvrtc):
+    """The kernels' instructions for a pixel and a pulse, and the rate that they allow if no load ever waits."""
+    results = {}
+    for name, (card, matx) in PROJECTION_CARDS.items():
+        binary, log = sass.cubin(nvrtc, sources.source("projection"), card.architecture)
+        for kind, (pixel, tile) in sorted(sass.projection_loops(binary).items(), key=lambda each: each[1][0].total()):
+            cycles = {
+                "instruction issue": (pixel.total() + tile.total() / TILE_PIXELS) / (32 * SCHEDULERS),
+                "sines": pixel["MUFU"] / SPECIAL_FUNCTION_LANES,
+                "float64": sass.float64_operations(tile) / TILE_PIXELS / FLOAT64_LANES,
+            }
+            results.setdefault(name, {})[kind] = {
+                "sass_per_pixel_and_pulse": pixel.total(),
+                "float64_per_pixel_and_pulse": sass.float64_operations(pixel),
+                "float64_per_tile_and_pulse": sass.float64_operations(tile),
+                "spilled_bytes": sass.spilled_bytes(log),
+                "bound_gbp_per_second": card.multiprocessors * card.clock / max(cycles.values()) / 1e9,
+                "matx_measured_gbp_per_second": matx,
+            }
+    return results
+
+
+def print_projection(results):
+    print("\nBackprojection, for one pixel and one pulse. The bound is a model; MatX's rate is measured by others.\n")
+    rows = [["", "SASS", "float64", "float64 a tile", "spilled bytes", "bound, G a second", "MatX, G a second"]]
+    for name, kinds in results.items():
+        rows += [[f"{name}, {kind}", *(f"{value:.4g}" for value in own.values())] for kind, own in kinds.items()]
+    print_table(rows)
+
+
 def print_model(results):
     def cell(value, digits=1):
         return "-" if value is None else f"{value:.{digits}f}"
@@ -164,12 +200,18 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--json", action="store_true")
     as_json, nvrtc = parser.parse_args().json, real_nvrtc()
+    projection = projection_model(nvrtc) if nvrtc else {}
     sys.modules.update(stand_in.modules())
     results = {algorithm: model(algorithm, nvrtc) for algorithm in ALGORITHMS}
     if as_json:
-        print(json.dumps({"kind": "counts and a model, not timings", "ers": results}, indent=2))
+        print(
+            json.dumps(
+                {"kind": "counts and a model, not timings", "ers": results, "backprojection": projection}, indent=2
+            )
+        )
     else:
         print_model(results)
+        print_projection(projection)
 
 
 if __name__ == "__main__":

@@ -27,13 +27,16 @@ from isal import isal_zlib
 
 import gpusar
 from gpusar.diagnostics.benchmark import seconds_taken
+from support import cphd
 from support.clutter import landscape, texture
 from support.host_cuda import instant, machine
 from support.packing import WRITERS, nisar
+from support.scenes import noise
 from support.takes import MISSIONS, Take
 
 ROUNDS, MOST_SHARE = 3, 0.15
 BATCH_FRAMES, BATCH_ROUNDS, MOST_BATCH_RATIO = 10, 3, 1.3
+CPHD_SHAPE = 4096, 4096
 NISAR_SHAPE, NISAR_CHUNKS, GAP_SAMPLES = (16_000, 8192), (512, 512), 450
 
 
@@ -76,12 +79,20 @@ def iw2(folder):
     return folder / "scene.toml"
 
 
+def spotlight(folder):
+    """A CPHD of noise from orbit, which `ffbp` focuses onto its own image area."""
+    own = cphd.pvps(*CPHD_SHAPE)
+    file = cphd.Cphd([cphd.Channel(own, 1000 * noise(CPHD_SHAPE))], sample_type="CI4")
+    return file.write(folder / "a.cphd", lambda xml: xml.replace("15</X>", "1500</X>").replace("14</Y>", "1400</Y>"))
+
+
 CASES = {
     "ers": ers,
     "nisar": dithered,
     "nisar_gzip": partial(dithered, compression=4, shuffle=True),
     "scansar": scansar,
     "iw": iw2,
+    "cphd": spotlight,
 }
 
 

@@ -21,6 +21,8 @@ from gpusar.runtime.version import VERSION
 
 if TYPE_CHECKING:
     from gpusar import interferometry, polarimetry
+    from gpusar.api.batch import focus_batch
+    from gpusar.api.doppler import measure_doppler
     from gpusar.api.focusing import focus, open
     from gpusar.api.postprocess import (
         calibrate,
@@ -63,8 +65,10 @@ __all__ = [
     "design_report",
     "despeckle",
     "focus",
+    "focus_batch",
     "geocode",
     "interferometry",
+    "measure_doppler",
     "measure_reflectors",
     "measure_targets",
     "multilook",
@@ -78,6 +82,8 @@ __all__ = [
 
 # Each name is imported on first use, so that `gpusar --help` need not load NumPy.
 _NAMES_BY_MODULE = {
+    "api.batch": ("focus_batch",),
+    "api.doppler": ("measure_doppler",),
     "api.focusing": ("focus", "open"),
     "api.postprocess": (
         "calibrate",

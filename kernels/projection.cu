@@ -39,7 +39,7 @@ INLINE float2 phasor_of(double turns) {
 INLINE Index ticks_of(double place) { return Index(floor(place * FRACTIONS + 0.5)); }
 
 // A thread makes one sample of one block, for all pulses. It keeps the sums of the TAPS pulses that are under way.
-KERNEL factorise(
+extern "C" __global__ __launch_bounds__(BLOCK, 2) void factorise(
     const float2* __restrict__ source, Index count, Index length, const double* __restrict__ pulses,
     const double* __restrict__ numbers, const Index* __restrict__ parents, const double* __restrict__ centres,
     const Index* __restrict__ firsts, const float* __restrict__ weights, const float* __restrict__ kernel,
@@ -108,19 +108,19 @@ KERNEL upsample(
 // These terms give one pulse's ranges within a tile. A leg has twice the vector to the tile's centre, and that distance.
 struct alignas(16) Expansion {
     float legs[2][4];
-    float sample, turns, beam_offset, distance;
-    float slope[4];  // of the envelope's shift, in samples for each metre
+    float share, turns, beam_offset, distance;  // The share is of the profile's length. Clamping that to [0, 1] is free.
+    float slope[4];  // of the envelope's shift, in shares for each metre
     float beam[4];   // The last is the product with the vector to the tile's centre.
 };
 
 template <bool IS_BISTATIC>
-INLINE void expand(const double* pulse, const double* numbers, const double* centre, const double* block, float middle, Expansion& terms) {
+INLINE void expand(const double* pulse, const double* numbers, const double* centre, const double* block, float middle, float per_sample, Expansion& terms) {
     const Path there = path_to(pulse, numbers, block);
     const Leg out = leg_to(pulse + TRANSMIT, centre), back = leg_to(pulse + RECEIVE, centre);
     const Path here = path_of(pulse, numbers, out, back);
     const double half = (out.distance + back.distance) * 0.5, inverse = 1.0 / half;
     const double turns = (here.range - there.range) * numbers[TURNS_PER_METRE];
-    terms.sample = float((here.envelope - there.envelope) * numbers[SAMPLES_PER_METRE]) + middle;
+    terms.share = float(((here.envelope - there.envelope) * numbers[SAMPLES_PER_METRE] + middle) * per_sample);
     terms.turns = float(turns - rint(turns));
     double in_beam = 0.0;
 #pragma unroll
@@ -130,7 +130,7 @@ INLINE void expand(const double* pulse, const double* numbers, const double* cen
         const double lag_slope = numbers[LAG] * (here.rate * direction + (half - pulse[REFERENCE]) * rate_slope);
         terms.legs[0][axis] = float(2.0 * (IS_BISTATIC ? out.distance * (out.direction[axis] + lag_slope) : half * (direction + lag_slope)));
         if (IS_BISTATIC) terms.legs[1][axis] = float(2.0 * back.distance * (back.direction[axis] + lag_slope));
-        terms.slope[axis] = float(numbers[COUPLING] * rate_slope * numbers[SAMPLES_PER_METRE]);
+        terms.slope[axis] = float(numbers[COUPLING] * rate_slope * numbers[SAMPLES_PER_METRE]) * per_sample;
         terms.beam[axis] = float(pulse[BEAM + axis]);
         in_beam += pulse[BEAM + axis] * direction * half;
     }
@@ -141,16 +141,18 @@ INLINE void expand(const double* pulse, const double* numbers, const double* cen
     terms.distance = float(half);
 }
 
-struct Pixel { float x, y, z, square, centre, scale; float2 sum; };
+struct Pixel { float x, y, z, square, taper_start, taper_scale; float2 sum; };
+struct Reach { float excess, inverse; };
 
 INLINE float dot(const float* terms, const Pixel& pixel, float start) {
     return fmaf(terms[2], pixel.z, fmaf(terms[1], pixel.y, fmaf(terms[0], pixel.x, start)));
 }
 
-// Returns sqrt(R^2 + s) - R, in a form that does not subtract large numbers.
-INLINE float excess_of(const float* leg, const Pixel& pixel) {
+// The excess is sqrt(R^2 + s) - R, in a form that does not subtract large numbers. The inverse is of the whole distance.
+INLINE Reach reach_of(const float* leg, const Pixel& pixel) {
     const float growth = dot(leg, pixel, pixel.square), square = fmaxf(fmaf(leg[3], leg[3], growth), 1e-30f);
-    return __fdividef(growth, fmaf(square, rsqrtf(square), leg[3]));
+    const float inverse = rsqrtf(square);
+    return {__fdividef(growth, fmaf(square, inverse, leg[3])), inverse};
 }
 
 // Adding this rounds a float to a whole number, and leaves that number in the low bits.
@@ -173,8 +175,8 @@ INLINE void backproject(
     const Index plane = Index(rows) * columns, centre_at = Index(top + height / 2) * columns + left + width / 2;
     // A warp takes neighbouring pixels, so that whole warps are idle in a small tile.
     const int first_pixel = threadIdx.x / WARP * WARP * PIXELS + threadIdx.x % WARP;
-    const float samples_per_metre = float(numbers[SAMPLES_PER_METRE]), turns_per_metre = float(numbers[TURNS_PER_METRE]);
-    const float last = float(length - 2), half_entries = 0.5f * float(entries);
+    const float last = float(length - 2), per_sample = 1.0f / last, last_entry = float(int(entries)) * 0.99999994f;
+    const float shares_per_metre = float(numbers[SAMPLES_PER_METRE]) * per_sample, turns_per_metre = float(numbers[TURNS_PER_METRE]);
 
     Pixel pixels[PIXELS];
 #pragma unroll
@@ -183,8 +185,9 @@ INLINE void backproject(
         const Index at = Index(top + own / width) * columns + left + own % width;
         const float x = float(points[at] - points[centre_at]), y = float(points[plane + at] - points[plane + centre_at]);
         const float z = float(points[2 * plane + at] - points[2 * plane + centre_at]);
-        const bool has_beam = IS_TAPERED && entries;
-        pixels[k] = {x, y, z, x * x + y * y + z * z, has_beam ? beam[at] : 0.0f, has_beam ? beam[plane + at] * half_entries : 0.0f, zero()};
+        const bool has_beam = IS_TAPERED && entries > 1;
+        const float centre = has_beam ? beam[at] : 0.0f, scale = has_beam ? 0.5f * beam[plane + at] : 0.0f;
+        pixels[k] = {x, y, z, x * x + y * y + z * z, fmaf(-centre, scale, 0.5f), scale, zero()};
     }
 
     const float2* profile = profiles + block * count * length;
@@ -192,7 +195,7 @@ INLINE void backproject(
         const int size = int(min(Index(BLOCK), count - batch));
         if (int(threadIdx.x) < size) {
             const double centre[3] = {points[centre_at], points[plane + centre_at], points[2 * plane + centre_at]};
-            expand<IS_BISTATIC>(pulses + (batch + threadIdx.x) * COLUMNS, numbers, centre, centres + 3 * block, middle, expansions[threadIdx.x]);
+            expand<IS_BISTATIC>(pulses + (batch + threadIdx.x) * COLUMNS, numbers, centre, centres + 3 * block, middle, per_sample, expansions[threadIdx.x]);
         }
         __syncthreads();
 #pragma unroll 1
@@ -201,21 +204,23 @@ INLINE void backproject(
 #pragma unroll
             for (int k = 0; k < PIXELS; ++k) {
                 Pixel& pixel = pixels[k];
-                float excess = excess_of(terms.legs[0], pixel);
-                if (IS_BISTATIC) excess = 0.5f * (excess + excess_of(terms.legs[1], pixel));
+                auto [excess, inverse] = reach_of(terms.legs[0], pixel);
+                if (IS_BISTATIC) {
+                    excess = 0.5f * (excess + reach_of(terms.legs[1], pixel).excess);
+                    inverse = __fdividef(1.0f, terms.distance + excess);
+                }
 
-                float sample = fmaf(excess, samples_per_metre, terms.sample);
-                if (IS_COUPLED) sample = dot(terms.slope, pixel, sample);
-                sample = fminf(fmaxf(sample, 0.0f), last);
-                const float below = (sample - 0.5f) + WHOLE, fraction = sample - (below - WHOLE);
+                const float shift = IS_COUPLED ? dot(terms.slope, pixel, terms.share) : terms.share;
+                const float share = __saturatef(fmaf(excess, shares_per_metre, shift));
+                const float below = __fmaf_rd(share, last, WHOLE), fraction = fmaf(share, last, WHOLE - below);
                 const float2* pair = profile + unsigned(__float_as_int(below) - WHOLE_BITS);
                 const float2 near = pair[0], far = pair[1];
                 float2 value = make_float2(fmaf(far.x - near.x, fraction, near.x), fmaf(far.y - near.y, fraction, near.y));
 
-                if (IS_TAPERED && (!IS_BISTATIC || entries)) {
-                    const float place = __fdividef(dot(terms.beam, pixel, terms.beam[3]), terms.distance + excess);
-                    const float entry = fmaf(place + terms.beam_offset - pixel.centre, pixel.scale, half_entries);
-                    value = value * taper[unsigned(fminf(fmaxf(entry, 0.0f), 2.0f * half_entries - 1.0f))];
+                if (IS_TAPERED) {
+                    const float place = fmaf(dot(terms.beam, pixel, terms.beam[3]), inverse, terms.beam_offset);
+                    const float in_taper = __saturatef(fmaf(place, pixel.taper_scale, pixel.taper_start));
+                    value = value * taper[unsigned(__float_as_int(__fmaf_rd(in_taper, last_entry, WHOLE)) - WHOLE_BITS)];
                 }
 
                 const float turns = fmaf(excess, turns_per_metre, terms.turns);

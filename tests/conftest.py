@@ -22,7 +22,7 @@ def private_cache(tmp_path_factory):
     shared = shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("GPUSAR_CACHE_DIR", os.environ.get("GPUSAR_TEST_CACHE", str(shared / "cache")))
-        patch.setattr("gpusar.runtime.cache.announce", lambda work: None)  # it would fall to whichever test is first
+        patch.setattr("gpusar.runtime.cache.PATIENCE", 1e6)  # The note would fall to whichever test is first.
         yield
 
 

@@ -1,20 +1,19 @@
 """`open` and `focus`, the two functions that most programs need."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gpusar.core.slc import Slc
 from gpusar.core.window import DEFAULT_WINDOW
 from gpusar.io.opener import Opened, Opener
 from gpusar.io.product.saving import Destination
-from gpusar.io.product.slc_reader import read_product
-from gpusar.pipeline.request import KEYWORDS, Request
+from gpusar.pipeline.request import KEYWORDS, Request, with_stored_pixels
 from gpusar.radiometry.multilook import checked_looks
 from gpusar.runtime.errors import InputError
 from gpusar.runtime.machine import parse_size
+from gpusar.runtime.progress import ProgressOption, reporting
 
 
 def open(
@@ -72,7 +71,7 @@ def focus(
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     quicklook: bool = True,
-    progress: Callable[[float], object] | None = None,
+    progress: ProgressOption = None,
     dtype: str = "complex64",
     looks: Sequence[int] | int | None = None,
     grid: str | Sequence[Sequence[float]] | None = None,
@@ -108,10 +107,11 @@ def focus(
         rfi: Find and subtract narrow-band radio-frequency interference (RFI).
         memory: The memory limit, in bytes or as text such as "2GiB". A larger scene is focused in blocks. By
             default, a safe share of the free memory.
-        output: The path of a product (.h5). The image is written there block by block, so it need not fit in memory.
+        output: The path of a product (.h5), or of any format that `save` writes. The image is written block by block,
+            so it need not fit in memory.
         overwrite: Replace `output` if it exists.
-        quicklook: Write a PNG picture beside `output`.
-        progress: A function that is called from time to time with the fraction done, from 0 to 1.
+        quicklook: Write a PNG picture beside a product.
+        progress: True for a bar, or a function that is called from time to time with the fraction done, 0 to 1.
         dtype: How `output` stores the pixels: "complex64", or "cint16" for scaled 16-bit integers at half the size.
         looks: Give multilooked power instead of the complex image, as `multilook` would. It is the pixels to average,
             as (azimuth, range) or one number for both.
@@ -135,16 +135,19 @@ def focus(
     echoes = request.open(raw)
     memory_limit = None if memory is None else parse_size(memory)
     cell = None if looks is None else checked_looks(looks)
-    if output is None:
-        if dtype != "complex64":
-            raise InputError("dtype says how a file stores the pixels; give output too, or leave out dtype")
-        if cell:
-            return request.to_looks(echoes, cell, memory_limit, progress)
-        return request.to_memory(echoes, memory_limit, progress)
-    destination = Destination(Path(output), overwrite, quicklook, dtype=dtype, looks=cell)
-    image = request.to_file(echoes, destination, memory_limit, progress)
+    with reporting(progress, "focusing") as report:
+        if output is None:
+            if dtype != "complex64":
+                raise InputError("dtype says how a file stores the pixels; give output too, or leave out dtype")
+            if cell:
+                return request.to_looks(echoes, cell, memory_limit, report)
+            return request.to_memory(echoes, memory_limit, report)
+        destination = Destination(Path(output), overwrite, quicklook, dtype=dtype, looks=cell)
+        if not destination.is_product:
+            from gpusar.pipeline.exporting import focus_and_export
+
+            return focus_and_export(request, [(None, echoes)], destination, memory_limit, report)[0][1]
+        image = request.to_file(echoes, destination, memory_limit, report)
     if cell:
         return open(output)
-    written = read_product(Path(output))
-    image = replace(image, overlaps=written.overlaps) if isinstance(image, Slc) else image
-    return replace(image, data=written.data, files=(*image.files, *written.files))
+    return replace(with_stored_pixels(image, Path(output)), files=(*image.files, Path(output).absolute()))

@@ -20,7 +20,8 @@ DONE, FAILED, BAD_INPUT = 0, 1, 2
 
 class _Prefixed(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return f"gpusar: {'warning: ' * (record.levelno >= logging.WARNING)}{record.getMessage()}"
+        text = getattr(record, "with_flags", None) or record.getMessage()
+        return f"gpusar: {'warning: ' * (record.levelno >= logging.WARNING)}{text}"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -73,6 +74,10 @@ def _command(words: Sequence[str]) -> Command:
             from gpusar.cli.batch import run_batch
 
             return run_batch
+        case ["init"]:
+            from gpusar.cli.init import run_init
+
+            return run_init
         case ["info"]:
             from gpusar.cli.info import run_info
 

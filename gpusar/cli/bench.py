@@ -13,7 +13,7 @@ from gpusar.diagnostics.installation import describe_installation
 from gpusar.files.outputs import check_picture
 from gpusar.focusing.options import ALGORITHMS
 from gpusar.pipeline.backend_choice import choose_backend
-from gpusar.runtime.errors import InputError, whole
+from gpusar.runtime.errors import InputError, whole, with_flags
 
 
 def run_bench(arguments: argparse.Namespace) -> None:
@@ -31,7 +31,7 @@ def run_bench(arguments: argparse.Namespace) -> None:
                     progress(len(results) / (len(jobs) * len(arguments.sizes)))
             except InputError as error:  # A small machine still times the sizes that fit.
                 refusals.append(error)
-                logging.getLogger("gpusar").warning(f"left out {shape[0]} × {shape[1]}: {error}")
+                logging.getLogger("gpusar").warning(f"left out {shape[0]} × {shape[1]}: {with_flags(error)}")
     if not results:
         raise refusals[0]
 

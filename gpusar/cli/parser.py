@@ -30,15 +30,19 @@ def build_parser() -> argparse.ArgumentParser:
 
     focus = command("focus", "focus raw echoes into a product", RAW)
     focus.add_argument("frames", type=Path, nargs="*", metavar="FRAME", help="further frames of the pass, to join")
-    add_output(focus, "the product to write, NAME.h5; NAME.png is its quick-look", required=True)
+    written = "a product, NAME.h5, with its quick-look, NAME.png; or any format of export, such as NAME.tif or NAME.npy"
+    add_output(focus, f"{written} (default: the scene's name with .h5, in this folder)")
     _add_algorithm_and_backend(focus, any_mode=True)
     _add_focusing(focus)
     _add_ground(focus)
     _add_product_form(focus)
 
     batch = command("batch", "focus many scenes, on this machine's GPUs or on a Dask cluster")
-    batch.add_argument("inputs", nargs="+", metavar="INPUT", help="scenes, folders to search, or patterns")
-    add_output(batch, "the folder for the products and the summary", required=True)
+    batch.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help="scenes, folders to search, patterns, or a .txt file that lists them"
+    )
+    add_output(batch, "the folder for the products and the summary (default: focused)")
+    batch.set_defaults(output=Path("focused"))
     _add_algorithm_and_backend(batch, any_mode=True)
     _add_focusing(batch)
     _add_ground(batch)
@@ -51,6 +55,9 @@ def build_parser() -> argparse.ArgumentParser:
     }
     for name, meaning in tls_files.items():
         batch.add_argument(f"--tls-{name}", type=Path, metavar="PEM", help=f"{meaning}, for a tls:// scheduler")
+
+    init = command("init", "write a scene description for a bare file of echoes", "an array, a flat file or a .wav")
+    add_output(init, "the description to write (default: the file's name with .toml, beside it)")
 
     _add_input_options(command("info", "describe a scene or a product", f"{RAW}; or a product"))
 
@@ -73,7 +80,8 @@ def build_parser() -> argparse.ArgumentParser:
     insar = command.group("insar", "form interferograms, and derive heights, motion and currents")
     together = insar("focus", "focus two takes to a common Doppler centroid and band")
     add_pair_inputs(together, RAW)
-    add_output(together, "the folder for reference.h5 and secondary.h5", required=True)
+    add_output(together, "the folder for reference.h5 and secondary.h5 (default: pair)")
+    together.set_defaults(output=Path("pair"))
     _add_algorithm_and_backend(together)
     _add_focusing(together)
     add_insar(insar)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
-from gpusar.runtime.errors import InputError
+from gpusar.runtime.errors import InputError, with_flags
 from gpusar.runtime.machine import parse_size
 
 Command = Callable[[argparse.Namespace], bool | None]  # False means that a check has failed.
@@ -105,7 +105,7 @@ def memory(text: str) -> int:
     try:
         return parse_size(text)
     except InputError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
+        raise argparse.ArgumentTypeError(with_flags(error)) from None
 
 
 def size(text: str, example: str = "4096 or 28000x5616") -> tuple[int, int]:

@@ -55,7 +55,7 @@ class LocalFrame:
 
 
 @dataclass(frozen=True, eq=False)
-class Terrain:
+class HeightGrid:
     """The heights of a digital elevation model (DEM) under an image."""
 
     clearance: Callable[[Floats], Floats]  # the height of local points `(..., 3)` above the terrain, m
@@ -74,7 +74,7 @@ class Ground:
     angle_rates: Floats | None = None
     dem: Path | None = None
     geoid: Path | str | float | None = None  # the datum of the DEM's heights
-    terrain: Terrain | None = None  # the DEM, once the part under the image has been read
+    terrain: HeightGrid | None = None  # the DEM, once the part under the image has been read
 
     @property
     def name(self) -> str:

@@ -51,6 +51,7 @@ class Vectors:
     video_rate: float = 0.0  # the sweep rate of a radar that dechirps, Hz/s
     dwell: Dwell | None = None  # Without it, every pulse sees every point.
     repeats: bool = True  # whether ranges beyond the span repeat those within it, as the samples imply, or are blank
+    lines: tuple[int, int] = 0, 1  # the recording's line of the first pulse, and the lines from one pulse to the next
     is_compressed: bool = False  # whether these are pulsed echoes, which have their range window and their scale
 
     def __len__(self) -> int:

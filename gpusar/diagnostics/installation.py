@@ -11,6 +11,7 @@ from typing import Any
 
 from gpusar.backends.cuda import discovery
 from gpusar.runtime import cache
+from gpusar.runtime.errors import with_flags
 from gpusar.runtime.machine import available_memory, thread_count
 from gpusar.runtime.version import VERSION
 
@@ -42,7 +43,7 @@ def describe_installation() -> dict[str, Any]:
             {key: value for key, value in asdict(card).items() if key != "uuid"} for card in discovery.cards()
         ]
     except discovery.NoGpuError as error:
-        report["no_gpu_because"] = without_home(str(error))
+        report["no_gpu_because"] = without_home(with_flags(error))
     return report
 
 

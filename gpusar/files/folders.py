@@ -8,9 +8,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from gpusar.files.outputs import ABANDONED_SECONDS, SUFFIX, check_output, is_marked
+from gpusar.files.outputs import ABANDONED_SECONDS, SUFFIX, check_output, is_marked, require_disk
 from gpusar.runtime.errors import InputError
-from gpusar.runtime.machine import size_text
 
 MANIFEST = "manifest.safe"
 SAFE_MARK = MANIFEST, b'name="gpusar"'  # a file, and the text by which it shows that gpusar wrote the folder
@@ -36,11 +35,10 @@ def atomic_folder(path: Path, size: int, check: Callable[[], object]) -> Iterato
     for leftover in target.parent.glob(f".{target.name[:50]}.*{SUFFIX}"):
         if leftover.is_dir() and time.time() - leftover.stat().st_mtime > ABANDONED_SECONDS:
             shutil.rmtree(leftover, ignore_errors=True)
-    if size > (free := shutil.disk_usage(target.parent).free):
-        raise InputError(f"it needs {size_text(size)}, but the disk has {free >> 20} MiB free; make room", path)
+    require_disk(path, size)
     partial, old = (target.with_name(f".{target.name[:50]}.{uuid.uuid4().hex[:8]}{SUFFIX}") for _ in range(2))
     try:
-        partial.mkdir()
+        partial.mkdir(parents=True)
         yield partial
         for file in (each for each in partial.rglob("*") if each.is_file()):
             with file.open("r+b") as opened:

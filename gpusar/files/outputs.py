@@ -56,7 +56,8 @@ def partial_file(destination: Path) -> Iterator[PartialFile]:
             if file:
                 with suppress(OSError):  # The disk may have no room for what is still buffered.
                     file.close()
-            path.unlink(missing_ok=True)
+            with suppress(PermissionError):  # Windows keeps a file that is mapped. A later run clears it.
+                path.unlink(missing_ok=True)
 
 
 def clear_leftovers(folder: Path) -> None:
@@ -89,12 +90,13 @@ def check_output(path: Path, inputs: Iterable[Path], *, overwrite: bool) -> None
     """Refuse a bad destination before any work is done, and remove what killed runs have left in its folder."""
     try:
         target = Path(os.path.realpath(path))
-        for folder in path.parent, target.parent:
-            if folder.exists() and not folder.is_dir():
-                raise InputError(f"{folder} is not a folder; choose another name", path)
+        for wanted in path, target:
+            folder = next(each for each in wanted.absolute().parents if os.path.lexists(each))
             if not folder.is_dir():
-                raise InputError(f"there is no folder {folder}; create it first", path)
-        if not os.access(target.parent, os.W_OK):
+                raise InputError(f"{wanted.parent} is not a folder; choose another name", path)
+        if path.is_symlink() and not target.parent.is_dir():  # Its disk may not be mounted.
+            raise InputError(f"it is a link, and there is no folder {target.parent}; create that first", path)
+        if not os.access(folder, os.W_OK):
             raise InputError("its folder is not writable; choose another", path)
         clear_leftovers(target.parent)
         try:
@@ -124,13 +126,33 @@ def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"the folder cannot be made ({error.strerror}); choose another with -o", folder) from error
+        raise InputError(f"the folder cannot be made ({error.strerror}); choose another", folder) from error
+
+
+@contextmanager
+def folder_for(path: Path) -> Iterator[None]:
+    """Make the folders that lead to a path. Those that are still empty at the end are removed again."""
+    made = [folder for folder in path.parents if not os.path.lexists(folder)]
+    try:
+        if made:
+            make_folder(path.parent)
+        yield
+    finally:
+        with suppress(OSError):
+            for folder in made:
+                folder.rmdir()
 
 
 def check_picture(path: Path, inputs: Iterable[Path], *, overwrite: bool, otherwise: str = "") -> None:
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"plots are pictures; give a name that ends in .png, .svg or .pdf{otherwise}", path)
     check_output(path, inputs, overwrite=overwrite)
+
+
+def require_disk(path: Path, size: int) -> None:
+    folder = next(each for each in path.resolve().parents if each.exists())
+    if size > (free := shutil.disk_usage(folder).free):
+        raise InputError(f"it needs {size_text(size)}, but the disk has {free >> 20} MiB free; make room", path)
 
 
 @contextmanager
@@ -150,11 +172,11 @@ def atomic_files(
     data.
     """
     targets = [path.resolve() for path in paths]  # Write to a link's target, and keep the link.
-    if size > (free := shutil.disk_usage(targets[0].parent).free):
-        raise InputError(f"it needs {size_text(size)}, but the disk has {free >> 20} MiB free; make room", paths[0])
+    require_disk(paths[0], size)
     replacing = False
     try:
         with ExitStack() as cleanup:
+            cleanup.enter_context(folder_for(paths[0]))
             partials = [cleanup.enter_context(partial_file(target)) for target in targets]
             yield [partial.file for partial in partials]
             for partial in partials:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gpusar.core.arrays import Floats
-from gpusar.core.ground import Ground, LocalFrame, Terrain
+from gpusar.core.ground import Ground, HeightGrid, LocalFrame
 from gpusar.core.layers import Kind, Layer, Layers, reader_of
 from gpusar.files.inputs import first_bytes, reading
 from gpusar.geocoding.dem import fill_voids
@@ -55,7 +55,7 @@ def with_terrain(
         return above_datum - map_coordinates(heights, np.moveaxis(pixels, -1, 0), np.float64, order=1, mode="nearest")
 
     steepest = np.hypot(*(np.abs(np.diff(heights, axis=axis)).max(initial=0) for axis in (0, 1))) / posting
-    return replace(ground, terrain=Terrain(clearance, float(steepest), float(np.ptp(heights))))
+    return replace(ground, terrain=HeightGrid(clearance, float(steepest), float(np.ptp(heights))))
 
 
 def _georeferenced(

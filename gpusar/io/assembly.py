@@ -42,7 +42,7 @@ from gpusar.io.scene.settings import (
     resolve_doppler_drift,
 )
 from gpusar.io.selection import burst_lines
-from gpusar.runtime.errors import InputError, finite, naming_file, within
+from gpusar.runtime.errors import InputError, Remark, finite, naming_file, within
 
 
 def assemble(
@@ -123,7 +123,7 @@ def assemble(
             common_samples=common and (common[0] - samples.start, common[1] - samples.start),
             pulse_offsets=None if acquisition.pulse_offsets is None else acquisition.pulse_offsets[:, lines],
         )
-        notes.append(f"cut to lines {lines.start}:{lines.stop} and samples {samples.start}:{samples.stop}")
+        notes.append(Remark(f"cut to lines {lines.start}:{lines.stop} and samples {samples.start}:{samples.stop}"))
     named = [value for key, value in settings.items() if isinstance(value, Path) and key != "aux_cal"]
     return Raw(
         echoes,
@@ -282,7 +282,7 @@ def _choose_orbit(
         if isinstance(path := source, Path):
             if path.is_dir():
                 path = settings["orbit"] = orbit_in_folder(path, mission, first_line, duration)
-                notes.append(f"took the orbit file {path.name}")
+                notes.append(Remark(f"took the orbit file {path.name}"))
             first_bytes(path, 1)
             with reading(path, "state vectors"):
                 source = read_orbit_member(_only_file(path), notes)

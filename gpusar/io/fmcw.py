@@ -271,6 +271,7 @@ def _vectors(
         span=(0.0, SPEED_OF_LIGHT / (2 * step) / (1 + lines.is_real)),
         time=time,
         video_rate=rate,
+        lines=(rows.start, rows.step),
     )
     return _with_beam(vectors, track, settings, float(lines.time[-1]))
 

@@ -40,7 +40,7 @@ from gpusar.io.scene.description import PackedDescription, SceneDescription, rea
 from gpusar.io.scene.settings import checked_settings, is_fmcw, names_file
 from gpusar.io.selection import NothingSelectedError, box_cut, parse_slice
 from gpusar.radiometry.detection import complex_layers
-from gpusar.runtime.errors import InputError, logged, naming_file, one_line
+from gpusar.runtime.errors import InputError, Remark, logged, naming_file, one_line
 
 ENTRY_POINTS = "gpusar.readers"
 _FOCUSED_ADVICE = "give a .h5 product of gpusar, a NISAR RSLC, or a folder of polarimetric matrices"
@@ -197,16 +197,20 @@ class Opener:
         if (self.lines, self.samples) == (ALL, ALL):
             return history
 
-        def cut(part: Vectors, share: float) -> Vectors:
-            lines = checked_cut("lines", self.lines, history.shape[1] if share < 1 else len(part))
-            pulses = slice(math.ceil(lines.start * share), min(math.ceil(lines.stop * share), len(part)))
-            return part.cut(pulses, checked_cut("samples", self.samples, part.samples))
+        def cut(parts: Sequence[Vectors]) -> list[Vectors]:
+            count = max(part.lines[0] + (len(part) - 1) * part.lines[1] + 1 for part in parts)
+            lines, kept = checked_cut("lines", self.lines, count), []
+            for part in parts:
+                start, stop = (math.ceil((end - part.lines[0]) / part.lines[1]) for end in (lines.start, lines.stop))
+                if (pulses := slice(max(start, 0), min(stop, len(part)))).start < pulses.stop:
+                    kept.append(part.cut(pulses, checked_cut("samples", self.samples, part.samples)))
+            return kept
 
-        parts = [
-            [cut(part, len(part) / history.shape[1] if parts[1:] else 1) for part in parts] for parts in history.parts
-        ]
+        parts = [*map(cut, history.parts)]
         history = replace(history, parts=parts)
-        return replace(history, notes=(*history.notes, "cut to {} lines of {} samples".format(*history.shape[1:])))
+        return replace(
+            history, notes=(*history.notes, Remark("cut to {} lines of {} samples".format(*history.shape[1:])))
+        )
 
     def _assembled(
         self, recording: Recording, given: dict[str, Any], files: list[Path], scenes: list[SceneDescription]
@@ -305,6 +309,13 @@ def is_paths(source: object) -> bool:
 def part_path(path: Path, part: str | None) -> Path:
     """Return the name of one sub-swath's product, such as NAME_IW1.h5."""
     return path.with_stem(f"{path.stem}_{part}") if part else path
+
+
+def needs_description(path: Path) -> bool:
+    """Return whether a path is neither a product nor a scene that gpusar recognises."""
+    if (found := _identify(path)) is None and path.is_dir():
+        raise unknown_format(path)
+    return found is None and not _is_own_product(path)
 
 
 def _is_own_product(path: Path) -> bool:

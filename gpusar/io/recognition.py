@@ -106,8 +106,8 @@ def unknown_format(path: Path) -> InputError:
         members_of_folder(path)  # This raises if the folder cannot be listed.
     elif array_format(path) or format_of(member_of_file(path)):
         return InputError(
-            "an array alone does not say what radar recorded it; write a scene description, a TOML file with "
-            f'[radar], [geometry] and, under [data], file = "{path.name}", and give that instead',
+            "an array alone does not say what radar recorded it; run gpusar init on it, fill in the scene description "
+            "that it writes, and give that instead",
             path,
         )
     if holder := "folder" if path.is_dir() else archive_format(path) and "archive":
@@ -116,7 +116,7 @@ def unknown_format(path: Path) -> InputError:
         )
     return InputError(
         f"its format is unknown: it is no scene description, and no raw data of {FORMATS}; if it is bare echoes, "
-        "write a scene description for it, and if it is part of a product, put the other files beside it",
+        "gpusar init writes a scene description for it, and if it is part of a product, put the other files beside it",
         path,
     )
 

@@ -23,8 +23,9 @@ from gpusar.preprocess.conditioning import condition_repaired, repaired
 from gpusar.preprocess.estimation.signs import check_signs
 from gpusar.preprocess.motion_compensation import Motion
 from gpusar.preprocess.pulse_compression import FlightPath
-from gpusar.runtime.errors import InputError
+from gpusar.runtime.errors import InputError, Remark
 
+TOLERABLE_SHIFT = 0.05  # of the range band
 FASTEST = "ffbp"  # It suits every track. It is quicker than polar format, and becomes `bp` where that is quicker.
 
 
@@ -62,18 +63,18 @@ def raw_job(raw: Raw, options: Options, backend: Backend) -> Job | GroundJob:
 
 def _compensated_job(even: Raw, flown: Raw, options: Options, backend: Backend) -> Job:
     """Say how well the motion is compensated. If the user named no algorithm and that is poorly, backproject."""
-    motion, band = (
-        Motion(flown),
-        bandwidths.azimuth_band(even, options.azimuth_window, options.azimuth_bandwidth, options.extent)[0],
-    )
-    error_deg = 0.0 if options.algorithm == REAL_APERTURE else motion.error_deg(band.width)
+    motion, is_focused = Motion(flown), options.algorithm != REAL_APERTURE
+    band = bandwidths.azimuth_band(even, options.azimuth_window, options.azimuth_bandwidth, options.extent)[0]
+    error_deg, shift = (motion.error_deg(band.width), motion.band_shift()) if is_focused else (0.0, 0.0)
     left = f"{motion.deviation:.3g} m off its line, and motion compensation leaves up to {error_deg:.0f}° of phase"
-    if error_deg > TOLERABLE_DEG and options.algorithm == AUTO:
-        noted = replace(even, notes=(*even.notes, f"used {FASTEST}, because the track is up to {left}"))
+    left += f" and loses up to {min(shift, 1):.0%} of the range band" * (shift > TOLERABLE_SHIFT)
+    is_poor = error_deg > TOLERABLE_DEG or shift > TOLERABLE_SHIFT
+    if is_poor and options.algorithm == AUTO:
+        noted = replace(even, notes=(*even.notes, Remark(f"used {FASTEST}, because the track is up to {left}")))
         return ProjectedStripJob(noted, flown, replace(options, algorithm=FASTEST), backend)
-    note = f"the track is up to {left}" + f"; that blurs the image, so use --algorithm {FASTEST}" * (
-        error_deg > TOLERABLE_DEG
-    )
+    note: str = Remark(f"the track is up to {left}")
+    if is_poor:
+        note = f"{note}; that blurs the image, so use --algorithm {FASTEST}"
     if options.autofocus:
         even = condition_repaired(replace(even, notes=()), with_autofocus=True, extent=options.extent)
     even = replace(even, notes=tuple(dict.fromkeys((*flown.notes, *even.notes, note))))

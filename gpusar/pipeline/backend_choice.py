@@ -18,7 +18,7 @@ from gpusar.core.raw import Raw
 from gpusar.focusing.options import Options
 from gpusar.pipeline.engine import focus_image
 from gpusar.runtime import cache
-from gpusar.runtime.errors import InputError, one_line, one_of, whole
+from gpusar.runtime.errors import InputError, one_line, one_of, whole, with_flags
 from gpusar.runtime.threads import Result
 
 BACKENDS = ("auto", "cpu", "cuda")
@@ -80,8 +80,10 @@ def _cpu_fallback(name: str) -> Iterator[None]:
         yield
     except NoGpuError as error:
         if name == "cuda":
-            raise NoGpuError(f"the cuda backend cannot run: {error}") from error
-        log.log(logging.WARNING if discovery.has_nvidia_card() else logging.DEBUG, f"using the CPU: {error}")
+            raise NoGpuError(f"the cuda backend cannot run: {with_flags(error)}") from error
+        log.log(
+            logging.WARNING if discovery.has_nvidia_card() else logging.DEBUG, f"using the CPU: {with_flags(error)}"
+        )
 
 
 def _verified_gpu(index: int) -> Backend:
@@ -102,8 +104,7 @@ def _verified_for_projection(index: int) -> Backend:
 
     backend = _verified_gpu(index)
     if not cache.load("projection", identity := cuda_backend(index).identity):
-        cache.announce("checking the GPU's backprojection against the CPU's")
-        with _trial_errors(index):
+        with cache.first_run("checking the GPU's backprojection against the CPU's"), _trial_errors(index):
             worst = float(np.max(list(projection_differences(backend).values())))
         if not worst <= MAX_DIFFERENCE_DB:
             raise _failed_trial(index, worst)
@@ -147,8 +148,8 @@ def try_fused_kernels(index: int) -> str:
     gpu = cuda_backend(index)
 
     def trial() -> str:
-        cache.announce("compiling GPU kernels and checking them against the CPU")
-        worst = _worst_difference(gpu.forced(FUSED, small_blocks=True))
+        with cache.first_run("compiling GPU kernels and checking them against the CPU"):
+            worst = _worst_difference(gpu.forced(FUSED, small_blocks=True))
         return FUSED if worst <= MAX_DIFFERENCE_DB else f"differed from the CPU by {worst:.0f} dB"
 
     return gpu.tried(CARD_TRIAL, trial)

@@ -1,7 +1,9 @@
 """Holds the user's focusing options, which are checked once and can then be applied to any scene."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
 from typing import Any, cast
 
 from gpusar.backends.protocol import Backend, Progress
@@ -10,10 +12,14 @@ from gpusar.core.lattices import Looks
 from gpusar.core.layers import Layers, Reporter
 from gpusar.core.phase_history import PhaseHistory
 from gpusar.core.raw import Raw
+from gpusar.core.slc import Slc
 from gpusar.core.window import DEFAULT_WINDOW, Window
+from gpusar.files.outputs import folder_for, partial_file, require_disk
 from gpusar.focusing.options import AUTO, Options
 from gpusar.io.opener import Echoed, Image, Opener, Sources, is_paths
-from gpusar.io.product.saving import Destination, saving
+from gpusar.io.product.saving import Destination, PendingProduct, saving
+from gpusar.io.product.slc_reader import read_product
+from gpusar.io.product.slc_writer import product_bytes
 from gpusar.pipeline.backend_choice import choose_backend, with_cpu_fallback
 from gpusar.pipeline.engine import focus_image, job_for, needs_no_projection
 from gpusar.runtime.errors import InputError, naming_file
@@ -30,12 +36,12 @@ class Request:
     opener: Opener = field(default_factory=Opener)
 
     @classmethod
-    def of(cls, *, window: str = DEFAULT_WINDOW, **keywords: Any) -> "Request":
+    def of(cls, *, algorithm: str = AUTO, window: str = DEFAULT_WINDOW, **keywords: Any) -> "Request":
         """Make a request from any of the `KEYWORDS`."""
         for name in "range_window", "azimuth_window":
             keywords[name] = Window.parse(keywords.get(name) or window)
         options = {item.name: keywords.pop(item.name) for item in fields(Options) if item.name in keywords}
-        return cls(Options(**options), **keywords)
+        return cls(Options(algorithm, **options), **keywords)
 
     def effect_on(self, raw: Echoed) -> str:
         """Return a text that is equal for any two requests that give the same image of these echoes."""
@@ -79,9 +85,9 @@ class Request:
 
     def to_looks(self, raw: Echoed, looks: Looks, memory: int | None = None, progress: Reporter = None) -> Layers:
         """Focus into multilooked power. The complex image is never whole, and never leaves the backend."""
-        return self._looked(raw, looks, memory, progress)[0]
+        return self.looked(raw, looks, memory, progress)[0]
 
-    def _looked(self, raw: Echoed, looks: Looks, memory: int | None, progress: Reporter) -> tuple[Layers, Image]:
+    def looked(self, raw: Echoed, looks: Looks, memory: int | None, progress: Reporter) -> tuple[Layers, Image]:
         from gpusar.pipeline.looks import look_sums
 
         def run(backend: Backend) -> tuple[Layers, Image]:
@@ -100,7 +106,7 @@ class Request:
         if destination.looks:
             from gpusar.io.writers.export import save_layers
 
-            layer_set, image = self._looked(raw, destination.looks, memory, progress)
+            layer_set, image = self.looked(raw, destination.looks, memory, progress)
             save_layers(layer_set, destination)
             return image
 
@@ -112,6 +118,24 @@ class Request:
 
         return self._run(raw, run)
 
+    @contextmanager
+    def to_scratch(self, raw: Echoed, beside: Path, memory: int | None, progress: Reporter) -> Iterator[Image]:
+        """Yield the image, with its pixels in a hidden file. The file loses its name at the end."""
+        with ExitStack() as scratch:
+
+            def run(backend: Backend) -> Image:
+                job, form = job_for(raw, self.options, backend), Destination(beside, quicklook=False)
+                require_disk(beside, 2 * product_bytes(job.outline, form.stored_type))
+                scratch.enter_context(folder_for(beside))
+                hidden = scratch.enter_context(partial_file(beside.resolve()))
+                product = PendingProduct(job.outline, [hidden.file], form, backend)
+                job.stream(product.put, memory, _staged(progress))
+                image = product.finish(job.finish())
+                hidden.file.flush()
+                return with_stored_pixels(image, hidden.path)
+
+            yield self._run(raw, run)
+
     def _run(self, raw: Echoed, work: Callable[[Backend], Result]) -> Result:
         backend = choose_backend(
             self.backend, self.device, raw.device, projects=not needs_no_projection(raw, self.options)
@@ -122,6 +146,13 @@ class Request:
 
 # These keywords of `gpusar.focus`, and the flags of the same names, make a request.
 KEYWORDS = ("window", "doppler", "velocity", "backend", "device", *(item.name for item in fields(Options)))
+
+
+def with_stored_pixels(image: Image, path: Path) -> Image:
+    """Return an image whose pixels are read from the product that it was focused into."""
+    stored = read_product(path)
+    image = replace(image, overlaps=stored.overlaps) if isinstance(image, Slc) and isinstance(stored, Slc) else image
+    return replace(image, data=stored.data)
 
 
 def _staged(progress: Reporter) -> Progress:

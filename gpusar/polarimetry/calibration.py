@@ -24,7 +24,7 @@ from gpusar.core.slc import Slc
 from gpusar.io.scene.surveys import Use, read_survey
 from gpusar.polarimetry.matrices import scattering
 from gpusar.quality.reflectors import mean_constant, measure_all
-from gpusar.runtime.errors import InputError
+from gpusar.runtime.errors import InputError, with_flags
 
 CO, CROSS = [0, 3], [1, 2]  # the indices of HH and VV, and of HV and VH
 TILE, MIN_TILES = 16, 4  # the side of a tile in pixels, and the fewest tiles
@@ -238,6 +238,6 @@ def with_calibration_constant(image: Slc, table: Path) -> Slc:
     try:
         constant_db, note = mean_constant(reflectors)
     except InputError as error:
-        return image.noted(f"the absolute level stays as it was, since {error}")
+        return image.noted(f"the absolute level stays as it was, since {with_flags(error)}")
     radar = replace(image.radar, calibration_db=constant_db)
     return replace(image, radar=radar, files=(*image.files, table.absolute())).noted(note)

@@ -28,6 +28,7 @@ from gpusar.runtime.errors import InputError
 
 RANGE_NODES, DEGREE, LINES_PER_NODE = 48, 7, 64
 TRIED_LINES = 257
+STEEP = 1.1  # Ranges under this many heights are too near nadir to resolve the ground.
 NADIR = 1.02  # Ranges under this many heights get the correction of that range.
 
 
@@ -87,7 +88,7 @@ class Motion:
 
     def error_deg(self, bandwidth: float) -> float:
         """Return the largest phase error that is left within this Doppler band, at any range."""
-        lines = np.unique(np.linspace(0, len(self.times) - 1, TRIED_LINES).round().astype(int))
+        lines = self._tried_lines()
         ranges, feet, worst = self._ranges, self._feet[lines], 0.0
         applied = polynomial.polyval(self.coordinate(ranges, by_look=True), self.polynomials(lines, by_look=True).T)
         for side in -0.5, 0.0, 0.5:
@@ -97,6 +98,22 @@ class Motion:
             )
             worst = max(worst, float(np.abs(self._excess(lines, ranges, sines, depths) - applied).max()))
         return 720 * worst / self._raw.radar.wavelength
+
+    def band_shift(self) -> float:
+        """Return how far the range band is moved at most, as a share of it. What leaves the range filter is lost.
+
+        A phase correction that changes with range is a shift in frequency.
+        """
+        raw, lines = self._raw, self._tried_lines()
+        nearest = min(max(raw.geometry.near_range, STEEP * self.height), 0.99 * raw.far_range)
+        ranges = np.linspace(nearest, raw.far_range, RANGE_NODES)
+        excess = polynomial.polyval(self.coordinate(ranges, by_look=True), self.polynomials(lines, by_look=True).T)
+        return (
+            float(np.abs(np.diff(excess) / np.diff(ranges)).max()) * raw.radar.carrier_frequency / raw.radar.bandwidth
+        )
+
+    def _tried_lines(self) -> np.ndarray:
+        return np.unique(np.linspace(0, len(self.times) - 1, TRIED_LINES).round().astype(int))
 
     def _sines(self, times: Floats, offset: float = 0.0) -> Floats:
         """Return the sine of the squint, `(time, range)`. It is zero until the Doppler centroid is known."""

@@ -3,8 +3,11 @@
 import hashlib
 import logging
 import os
+import threading
+import time
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache as memoised
 from pathlib import Path
 
@@ -12,6 +15,9 @@ import platformdirs
 
 _DIGEST_BYTES = 32
 _MAX_BYTES = 1 << 26
+
+PATIENCE = 2.0  # s
+_waited: dict[str, float] = {}
 
 
 def folder() -> Path:
@@ -50,7 +56,21 @@ def _digest(path: Path, content: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + content).digest()
 
 
+@contextmanager
+def first_run(work: str) -> Iterator[None]:
+    """Tells the user why a first run is slow, but only once work of this kind has kept them waiting."""
+    start = time.perf_counter()
+    timer = threading.Timer(max(PATIENCE - _waited.get(work, 0.0), 0.0), _announce, [work])
+    timer.daemon = True
+    with suppress(RuntimeError):  # Under a `ulimit`, there may be no room for a thread.
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        _waited[work] = _waited.get(work, 0.0) + time.perf_counter() - start
+
+
 @memoised
-def announce(work: str) -> None:
-    """Tells the user, once in a process, why a first run is slow."""
+def _announce(work: str) -> None:
     logging.getLogger("gpusar").info(f"first run: {work}; later runs reuse the result")

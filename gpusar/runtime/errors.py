@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from gpusar.runtime.keywords import with_keywords
+
 EXTRAS = {
     "cuda12": '"cupy-cuda12x[ctk]"',
     "cuda13": '"cupy-cuda13x[ctk]"',
@@ -43,7 +45,18 @@ class InputError(ValueError):
         self.path = path
 
     def __str__(self) -> str:
-        return f"{self.path}: {self.args[0]}" if self.path else str(self.args[0])
+        return f"{self.path}: " * bool(self.path) + with_keywords(str(self.args[0]))
+
+
+def with_flags(error: BaseException) -> str:
+    """Returns an error's text as the command prints it, where options are flags and not keywords."""
+    return f"{error.path}: " * bool(error.path) + str(error.args[0]) if isinstance(error, InputError) else str(error)
+
+
+class Remark(str):
+    """A note that calls for no action, such as a measurement that went well."""
+
+    __slots__ = ()
 
 
 @contextmanager
@@ -57,15 +70,16 @@ def naming_file(path: Path | None) -> Iterator[None]:
 
 
 def logged(notes: Sequence[str]) -> Sequence[str]:
-    """Logs notes on repairs and assumptions as warnings, and returns them to be kept with the result."""
+    """Logs notes, and returns them to be kept with the result. All but a `Remark` are warnings."""
     for note in notes:
-        logging.getLogger("gpusar").warning(note)
+        level = logging.INFO if isinstance(note, Remark) else logging.WARNING
+        logging.getLogger("gpusar").log(level, with_keywords(note), extra={"with_flags": note})
     return notes
 
 
 def one_line(error: BaseException) -> str:
     """Returns a library's error message as one short line without its banner, to be quoted in ours."""
-    text = " ".join(str(error).replace("===", "").split()) or type(error).__name__
+    text = " ".join(with_flags(error).replace("===", "").split()) or type(error).__name__
     return text if len(text) <= 200 else f"{text[:200].rsplit(' ', 1)[0]} …"
 
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from gpusar.runtime.errors import InputError, one_line, os_error_text
+from gpusar.runtime.errors import InputError, one_line, os_error_text, with_flags
 from gpusar.runtime.machine import process_limits, size_text
 
 DEBUG = "GPUSAR_DEBUG"  # the environment variable that shows tracebacks, and the warnings of libraries
@@ -70,7 +70,7 @@ def failure_text(error: BaseException, memory_remedy: str = "") -> str:
         remedies = ["raise the limit"] if limits else ["free some", memory_remedy]
         return f"{place}{cause}; {', or '.join(filter(None, remedies))}"
     if isinstance(error, InputError):
-        return str(error)
+        return with_flags(error)
     if isinstance(error, OSError):
         return os_error_text(error)
     frames = [each for each in traceback.extract_tb(error.__traceback__) if "gpusar" in Path(each.filename).parts]

@@ -16,7 +16,7 @@ from gpusar import interferometry, polarimetry
 from gpusar.simulation.saving import save_scenes
 from support import ROOT
 from support.images import EAST, NORTH, PLACE, QUICK, UTM, write_raster, write_targets
-from support.interface import MEMBERS, RAW_PRIVATE_FIELDS, RESULTS
+from support.interface import MADE_BY_GPUSAR, MEMBERS, RAW_PRIVATE_FIELDS, RESULTS
 
 PUBLIC = {
     f"{module.__name__}.{name}": item
@@ -99,8 +99,8 @@ def described(item):
 
 
 def public_arguments(item):
-    """Users construct no `Slc` or `Layers`, so only the fields among their public members count."""
-    if item in (gpusar.Slc, gpusar.Layers):
+    """Users construct none of what gpusar makes, so only the fields among their public members count."""
+    if item in MADE_BY_GPUSAR:
         return {field.name for field in dataclasses.fields(item)} & set(MEMBERS[item].split())
     return set(inspect.signature(item).parameters)
 

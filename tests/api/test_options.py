@@ -20,7 +20,7 @@ STEPS = {
     **{f"polsar {name.replace('_', '-')}": getattr(polarimetry, name) for name in polarimetry.__all__},
     **{f"insar {name}": getattr(interferometry, name) for name in interferometry.__all__},
 }
-SAVING_OPTIONS = {"help", "json", "output", "overwrite", "layers", "quicklook", "db"}
+SAVING_OPTIONS = {"help", "json", "output", "overwrite", "layers", "quicklook", "db", "figure"}
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_focusing_has_the_same_options_and_defaults_everywhere():
     defaults = {name: function[name].default for name in KEYWORDS}
     assert Request.of(**defaults) == Request.of()
     for parser in commands():
-        if parser.prog.endswith((" focus", " batch")):
+        if parser.prog in ("gpusar focus", "gpusar batch"):
             given = {action.dest: action.default for action in parser._actions}
             assert [name for name, default in defaults.items() if given[name] not in (None, default)] == []
 
@@ -86,7 +86,7 @@ def test_targets_and_reflectors_are_measured_in_a_file_and_a_channel(scene, cli,
     table = write_targets(tmp_path / "reflectors.csv", reflector_scene().targets, rcs_db=45)
     for output in (), ("-o", tmp_path / "sigma0.h5"):
         assert "no channel 'VV'" in cli("calibrate", product, "--reflectors", table, "--channel", "VV", *output)[2]
-    with pytest.raises(InputError, match="--channels picks"):
+    with pytest.raises(InputError, match="channels= picks"):
         gpusar.calibrate(product, channel="HH")
 
 

@@ -116,8 +116,6 @@ def test_a_full_disk_is_named_in_every_format(cli, tmp_path, monkeypatch, name):
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("absent/a.tif", "there is no folder"),
-        ("absent/T3", "there is no folder"),
         ("dangling.tif", "there is no folder"),
         ("file/a.tif", "is not a folder"),
         ("folder.img", "folder.hdr: it is a folder"),

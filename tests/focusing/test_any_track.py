@@ -12,31 +12,9 @@ from gpusar.diagnostics import parity
 from gpusar.focusing.algorithms import factorised_backprojection
 from gpusar.pipeline.modes import projecting
 from support.gpus import mutate
-from support.histories import Collection, arc, band, line
+from support.histories import COLLECTIONS, SPOTLIGHT, SQUINTED, Collection, band, line
 
 MOST_DB = {"bp": -55, "ffbp": -42, "pfa": -28}
-RANDOM = np.random.default_rng(0)
-SWAY = np.sin(np.outer(np.linspace(0, 1, 600), [9, 14, 11])) * [0.3, 0.3, 0.2]
-SQUINTED = line([-310e3, -400e3, 550e3], [-295e3, -400e3, 549.9e3], 400)
-SPOTLIGHT = Collection(
-    line([-150, -5e3, 3e3], [150, -5e3, 3e3], 400), band(9.6e9, 400e6, 128), "-20:20:0.2,-15:15:0.25"
-)
-COLLECTIONS = {
-    "spotlight": SPOTLIGHT,
-    "rail": Collection(line([-1, -8, 1], [1, -8, 1], 400), band(24e9, 1e9, 96), "-3:3:0.015,-4:4:0.08"),
-    "drone": Collection(
-        line([-8, -45, 30], [8, -45, 30], 600) + SWAY, band(5.8e9, 300e6, 96), "-12:12:0.06,-14:14:0.3"
-    ),
-    "circle": Collection(arc(500, 400, 360, 900), band(1e9, 200e6, 32), "-4:4:0.08,-4:4:0.08"),
-    "squinted orbit": Collection(SQUINTED, band(9.6e9, 200e6, 256), "-80:80:0.5,-60:60:0.5", SQUINTED + [38.0, 0, 0]),
-    "bistatic": replace(SPOTLIGHT, receive=np.tile([30.0, -80.0, 20.0], (400, 1))),
-    "uneven pulses": replace(
-        SPOTLIGHT, transmit=SPOTLIGHT.transmit + np.outer(RANDOM.uniform(-0.3, 0.3, 400), [1, 0, 0])
-    ),
-    "missing pulses": replace(SPOTLIGHT, transmit=np.delete(SPOTLIGHT.transmit, slice(150, 190), axis=0)),
-    "falling axes": replace(SPOTLIGHT, frequencies=SPOTLIGHT.frequencies[::-1], grid="20:-20:-0.2,15:-15:-0.25"),
-    "past the unambiguous range": replace(SPOTLIGHT, grid="-5:5:0.2,-70:70:0.3"),
-}
 
 
 @pytest.mark.parametrize("algorithm", MOST_DB)
@@ -161,7 +139,7 @@ def test_a_grid_that_asks_too_much_gets_a_note(grid, note):
 @pytest.mark.parametrize(
     ("options", "remedy"),
     [
-        ({"algorithm": "csa"}, "use --algorithm ffbp"),
+        ({"algorithm": "csa"}, "use algorithm=.ffbp"),
         ({"grid": "0:10"}, "X0:X1:DX"),
         ({"grid": "0:10:0,0:10:1"}, "X0:X1:DX"),
         ({"grid": "10:0:1,0:10:1"}, "exchange the two ends"),
@@ -173,7 +151,7 @@ def test_a_grid_that_asks_too_much_gets_a_note(grid, note):
     ],
 )
 def test_options_that_cannot_apply_are_refused(options, remedy):
-    with pytest.raises(InputError, match=remedy.replace("--algorithm ffbp", ".*ffbp")):
+    with pytest.raises(InputError, match=remedy):
         gpusar.focus(SPOTLIGHT.history(), **options)
 
 
@@ -193,7 +171,7 @@ def test_the_parity_suite_passes(backend):
 @pytest.mark.parametrize("backend", ["host_gpu-cufft", "real_gpu-cufft"], indirect=True)
 def test_the_cuda_kernel_holds_its_error_from_orbit(backend):
     orbit = Collection(
-        SQUINTED[::8], band(9.6e9, 100e6, 64), "2000:2060:1.5,-1500:-1450:1.5", SQUINTED[::8] + [38.0, 0, 0]
+        SQUINTED[::8], band(9.6e9, 100e6, 64), "2000:2060:1.5,-1500:-1450:1.5", np.add(SQUINTED[::8], [38.0, 0, 0])
     )
     assert orbit.error_db(orbit.focus("bp", "cuda")) < -55
 
@@ -202,5 +180,5 @@ def test_a_card_whose_backprojection_is_wrong_is_not_used(host_gpu, monkeypatch,
     monkeypatch.setenv("GPUSAR_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr("gpusar.pipeline.backend_choice._verified_gpu", gpusar.backends.cuda_backend)
     monkeypatch.setattr("gpusar.pipeline.projection_trial.CASES", {"spotlight, bp": ("bp", "")})
-    mutate(monkeypatch, "(sample - 0.5f) + WHOLE", "(sample + 0.5f) + WHOLE")
+    mutate(monkeypatch, "far = pair[1]", "far = pair[0]")
     assert SPOTLIGHT.focus("bp", "auto", grid="0:3:0.3,0:3:0.3").processing.backend == "cpu"

@@ -92,5 +92,5 @@ def test_a_short_scene_is_focused_with_a_narrower_band_and_a_note():
 
 @pytest.mark.parametrize(("shape", "cause"), [((60, 300), "aperture spans"), ((260, 100), "echo spans")])
 def test_a_scene_with_no_fully_focused_pixel_says_why(shape, cause):
-    with pytest.raises(InputError, match=f"{cause}.*--extent full"):
+    with pytest.raises(InputError, match=f"{cause}.*extent=.full."):
         SMALL.focus(SMALL.raw(noise(shape)))

@@ -39,7 +39,7 @@ def test_the_advice_to_transpose_gives_the_right_image(tmp_path, cli):
 def test_gains_for_the_other_axis_show_a_transposed_array(tmp_path):
     np.save(tmp_path / "echoes.npy", noise(SMALL.shape).T)
     np.savetxt(tmp_path / "gain.txt", np.zeros(SMALL.shape[0]))
-    with pytest.raises(InputError, match=r"gain\.txt.*--set transpose=true"):
+    with pytest.raises(InputError, match=r"gain\.txt.*transpose=True"):
         gpusar.open(write_scene(tmp_path, data={"line_gain_db": "gain.txt"}))
 
 

@@ -253,7 +253,6 @@ def test_dca1000(tmp_path, plain, lanes, is_real, bits):
     assert has_note(image, f"as {bits}-bit numbers") == (bits < 16)
 
 
-@pytest.mark.xfail(strict=True, reason='the scene description takes a missing iq for "none"')
 def test_a_dca1000_capture_is_complex_by_default(tmp_path, plain):
     capture(1000 * plain[0][None].conj(), 2, False).tofile(tmp_path / "adc.bin")
     image = focused(RAIL.describe(tmp_path, file="adc.bin", format="dca1000", samples=64))
@@ -321,3 +320,12 @@ def test_a_sound_file_that_is_cut_short_is_noted(tmp_path):
     history = gpusar.open(replace(RAIL, prf=125.0).describe(tmp_path, file="sweeps.wav"))
     assert history.shape == (1, 31, 64)
     assert has_note(history, "shorter than its header says")
+
+
+@pytest.mark.parametrize(("prf", "samples"), [(RAIL.prf, 128), (125.0, 64)], ids=["two sweeps a line", "lines in turn"])
+@pytest.mark.parametrize("lines", [slice(11, 31), slice(10, 29)])
+def test_a_cut_of_triangular_sweeps_keeps_those_lines(tmp_path, prf, samples, lines):
+    rail = Rail(triangular=True, prf=prf)
+    np.save(tmp_path / "sweeps.npy", signal := rail.echoes(time := rail.times(samples)))
+    image = focused(rail.describe(tmp_path), lines=lines)
+    assert difference_db(image.data[0], rail.image(time[lines], signal[lines])) < MODEL_DB

@@ -114,7 +114,7 @@ def test_a_bad_override_is_refused_by_name(tmp_path, cli, options, cause):
 
 def test_seasat_asks_for_its_orbit_and_takes_a_table(tmp_path):
     packing.seasat(tmp_path, brief("seasat", 12), with_orbit=False)
-    with pytest.raises(InputError, match="without an orbit; give one with --orbit"):
+    with pytest.raises(InputError, match="without an orbit; give one with orbit="):
         gpusar.open(tmp_path)
     path = MISSIONS["seasat"].geometry.orbit
     for first_line in 0.0, SECOND:

@@ -76,7 +76,7 @@ def test_clipping_is_counted_and_reported(tmp_path, caplog):
     count = (np.maximum(np.abs(exact.real), np.abs(exact.imag)) > limit).sum()
     assert count > 0
     assert f"clipped {count} of the {exact.size} pixels" in gpusar.open(tmp_path / "half.h5").notes[-1]
-    assert image.notes[-1] in caplog.text
+    assert image.notes[-1].replace("--dtype", "dtype=") in caplog.text
 
 
 @everywhere

@@ -39,7 +39,7 @@ def test_soil_is_recovered_and_masked_outside_the_model():
     np.testing.assert_allclose(found["moisture"][0, :2], [0.0798, 0.1883], atol=1e-4)  # from Topp's curve
     assert (polarimetry.soil_moisture(ground, incidence_deg=22, **known)["invalid"] & 2).all()
     assert "no field measurement" in found.notes[-1]
-    with pytest.raises(InputError, match="--incidence-deg"):
+    with pytest.raises(InputError, match="incidence_deg="):
         polarimetry.soil_moisture(ground, **known)
     with pytest.raises(InputError, match="Dubois"):
         polarimetry.soil_moisture(ground, incidence_deg=42, frequency=4.4e8)

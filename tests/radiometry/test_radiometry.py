@@ -111,7 +111,7 @@ def test_a_table_stands_in_for_the_antenna_and_an_incidence_for_the_orbit(tmp_pa
         tmp_path / "p.csv", np.c_[slc.geometry.look_deg + angles, gains], delimiter=",", header="look_deg,gain_db"
     )
     bare = replace(slc, geometry=replace(slc.geometry, orbit=None, look_deg=None, velocity=slc.velocity))
-    with pytest.raises(InputError, match=r"no orbit.*--incidence-deg"):
+    with pytest.raises(InputError, match=r"no orbit.*incidence_deg="):
         gpusar.calibrate(bare)
     assert any("across the swath stays in" in note for note in gpusar.calibrate(bare, "beta0").notes)
     incidence = np.degrees(slc.geometry.incidence(*slc.grid.centre))

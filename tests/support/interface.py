@@ -6,24 +6,24 @@ import inspect
 
 import gpusar
 from gpusar.cli.parser import build_parser
-from gpusar.results import Cut, Reflector, Response, Signature, Simulated
+from gpusar.results import Cut, Doppler, Reflector, Response, Signature, Simulated
 
 # Beside the fields that a class is made from. Of the classes that users do not make, only these count.
 MEMBERS = {
     gpusar.Ellipsoid: "to_cartesian to_geodetic",
     gpusar.Geometry: "incidence to_ground to_radar",
-    gpusar.GroundImage: "channels data notes save shape start_time to_xarray x y",
-    gpusar.Layers: "attributes coordinates crs names notes save select shape to_xarray",
+    gpusar.GroundImage: "channels data notes plot save shape start_time to_xarray x y",
+    gpusar.Layers: "attributes coordinates crs names notes plot save select shape to_xarray",
     gpusar.Orbit: "state",
     gpusar.PhaseHistory: "channels from_arrays notes shape start_time",
     gpusar.Radar: "bandwidth from_replica range_spacing wavelength",
     gpusar.Raw: "read shape",
-    gpusar.Slc: "azimuth_time channels data doppler_centroid geometry notes radar save slant_range start_time "
-    "to_xarray valid velocity",
+    gpusar.Slc: "azimuth_time channels data doppler_centroid geometry notes plot radar save shape slant_range "
+    "start_time to_xarray valid velocity",
     gpusar.Target: "seen_at",
 }
 MADE_BY_GPUSAR = gpusar.Slc, gpusar.Layers, gpusar.GroundImage, gpusar.PhaseHistory
-RESULTS = Cut, Reflector, Response, Signature, Simulated
+RESULTS = Cut, Doppler, Reflector, Response, Signature, Simulated
 RAW_PRIVATE_FIELDS = "acquisition", "backend"
 
 

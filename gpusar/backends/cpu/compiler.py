@@ -8,7 +8,7 @@ import inspect
 import pickle
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -67,7 +67,7 @@ class _KernelCache:
     cache_path = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+        self._function, self._compiling = function, ExitStack()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):
@@ -77,10 +77,11 @@ class _KernelCache:
             rtsys.initialize(context)  # Cached code needs only this. The rest of Numba is slow to load.
             if content := cache.load("kernel", self._key(signature, context.codegen())):
                 return CompileResult._rebuild(context, *pickle.loads(content))
-        cache.announce("compiling kernels for this processor")
+        self._compiling.enter_context(cache.first_run("compiling kernels for this processor"))
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
+        self._compiling.close()
         with suppress(Exception):
             from numba.core.serialize import dumps
 

@@ -254,8 +254,8 @@ class CudaBackend:
             return CufftPath(plan, self.kernels, in_bins=stays_in_bins(plan))
 
         def trial() -> str:
-            cache.announce("compiling GPU kernels for this size and timing them against cuFFT")
-            return compare_paths({name: make_path(name) for name in PATHS}, sweeps, echoes, self._streams[0])
+            with cache.first_run("compiling GPU kernels for this size and timing them against cuFFT"):
+                return compare_paths({name: make_path(name) for name in PATHS}, sweeps, echoes, self._streams[0])
 
         if forced == CUFFT or not plan.chain:
             return make_path(CUFFT)

@@ -41,8 +41,8 @@ def _backproject(
 ) -> None:
     sampling, taper = step.sampling, step.taper
     kind = "bistatic" if step.is_bistatic else "tapered" if taper else "coupled" if sampling.antennas.coupling else ""
-    unused = cupy.empty(1, np.float32)
-    beam = (taper.planes, shared_table(taper.table), taper.table.size) if taper else (unused, unused, 0)
+    flat = _on_card([1.0], np.float32)  # A table of one entry stands for no taper.
+    beam = (taper.planes, shared_table(taper.table), taper.table.size) if taper else (flat, flat, 1)
     pulses = _on_card(sampling.antennas.table), _on_card(sampling.numbers), float(step.middle)
     pixels = _on_card(step.centres), step.points, *step.block, *step.tile
     image = target.memory, target.pitch, target.rows, target.columns

@@ -13,7 +13,7 @@ from gpusar.core.arrays import Complexes
 from gpusar.core.layers import Reporter
 from gpusar.focusing.projection.aperture import View
 from gpusar.focusing.projection.blocks import Merging, Projector, Stage, groups, referred
-from gpusar.focusing.projection.profiles import Profiles, RangeAxis, for_each
+from gpusar.focusing.projection.profiles import RangeAxis, RangeProfiles, for_each
 from gpusar.runtime.threads import pieces
 
 BLOCK = 256, 256
@@ -36,7 +36,7 @@ class Backprojection:
         """The samples that the view's profiles need."""
         return self.axis.width(self.view.shape, filters=2)
 
-    def run(self, backend: Backend, profiles: Profiles, image: Complexes, progress: Reporter) -> None:
+    def run(self, backend: Backend, profiles: RangeProfiles, image: Complexes, progress: Reporter) -> None:
         view, width = self.view, self.axis.width(BLOCK, filters=1)
         room = 4 * backend.strip_samples / (UPSAMPLING * width)  # profiles at a time
         batch = int(min(max(room, 16), PULSES))

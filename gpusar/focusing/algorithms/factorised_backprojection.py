@@ -22,7 +22,7 @@ from gpusar.core.layers import Reporter
 from gpusar.focusing.algorithms.backprojection import BLOCK, Backprojection
 from gpusar.focusing.projection.aperture import MARGIN, Shape, View
 from gpusar.focusing.projection.blocks import PULSE_BAND, Merging, Projector, Stage, groups, referred
-from gpusar.focusing.projection.profiles import Profiles, RangeAxis, for_each
+from gpusar.focusing.projection.profiles import RangeAxis, RangeProfiles, for_each
 
 UPSAMPLING = 4  # Linear interpolation then errs by −52 dB.
 SMALLEST_SIDE, FEWEST_BLOCKS = 32, 16  # The first stage's blocks are shared among the cores.
@@ -71,14 +71,14 @@ class FactorisedBackprojection:
     def width(self) -> int:
         return self.axis.width(self.view.shape, filters=len(self.stages) + 1)
 
-    def run(self, backend: Backend, profiles: Profiles, image: Complexes, progress: Reporter) -> None:
+    def run(self, backend: Backend, profiles: RangeProfiles, image: Complexes, progress: Reporter) -> None:
         def parts(depth: int, rows: slice, columns: slice) -> list[tuple[slice, slice]]:
             stage = self.stages[depth]
             samples = len(stage.antennas) * stage.width * (UPSAMPLING if stage is self.stages[-1] else 1)
             pixels = math.prod(stage.block) * (stage is self.stages[-1])
             return groups(rows, columns, stage.block, 2 * backend.strip_samples / max(samples, 8 * pixels))
 
-        def descend(depth: int, parent: Profiles, rows: slice, columns: slice) -> None:
+        def descend(depth: int, parent: RangeProfiles, rows: slice, columns: slice) -> None:
             own = referred(backend, self.view, parent, self.stages[depth], rows, columns)
             if depth + 1 == len(self.stages):
                 Projector(backend, self.view, image, rows, columns).add(own, UPSAMPLING)

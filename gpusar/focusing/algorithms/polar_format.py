@@ -27,7 +27,7 @@ from gpusar.core.layers import Reporter
 from gpusar.core.radar import SPEED_OF_LIGHT
 from gpusar.focusing.projection.aperture import MARGIN, View
 from gpusar.focusing.projection.blocks import PULSE_BAND, Merging, groups
-from gpusar.focusing.projection.profiles import BAND, Profiles, RangeAxis, for_each, profile_width
+from gpusar.focusing.projection.profiles import BAND, RangeAxis, RangeProfiles, for_each, profile_width
 from gpusar.runtime.errors import InputError
 from gpusar.runtime.threads import pieces
 
@@ -135,7 +135,7 @@ class PolarFormat:
                 break
         return worst
 
-    def run(self, backend: Backend, profiles: Profiles, image: Complexes, progress: Reporter) -> None:
+    def run(self, backend: Backend, profiles: RangeProfiles, image: Complexes, progress: Reporter) -> None:
         def form(rectangle: tuple[slice, slice]) -> None:
             (rows, columns), xp, view = rectangle, backend.xp, self.view
             indices = np.arange(rows.start, rows.stop), np.arange(columns.start, columns.stop)
@@ -182,7 +182,7 @@ class _Patch:
     def _carrier(self) -> float:
         return (self._lowest + self._highest) / 2
 
-    def keystone(self, backend: Backend, profiles: Profiles, pulses: slice) -> Complexes:
+    def keystone(self, backend: Backend, profiles: RangeProfiles, pulses: slice) -> Complexes:
         """Scale each pulse's range axis to x, and merge the pulses onto even steps of t. Return `(t, x)`."""
         waves, sampling, xp = self._waves, profiles.sampling, backend.xp
         parent, x = (

@@ -20,7 +20,7 @@ from gpusar.core.antennas import Antennas
 from gpusar.core.arrays import Complexes, Floats, Integers
 from gpusar.core.echoes import moved
 from gpusar.focusing.projection.aperture import Shape, View
-from gpusar.focusing.projection.profiles import BAND, Profiles
+from gpusar.focusing.projection.profiles import BAND, RangeProfiles
 from gpusar.runtime.threads import pieces
 
 PULSE_BAND = 0.6  # the share of the merged pulses' rate that a block's echoes fill
@@ -68,7 +68,9 @@ def groups(rows: slice, columns: slice, block: Shape, most: float) -> list[tuple
     ]
 
 
-def referred(backend: Backend, view: View, parent: Profiles, stage: Stage, rows: slice, columns: slice) -> Profiles:
+def referred(
+    backend: Backend, view: View, parent: RangeProfiles, stage: Stage, rows: slice, columns: slice
+) -> RangeProfiles:
     """Return the profiles of the stage's blocks in this rectangle, which lies within the parent's."""
     centres = view.centres(rows, columns, stage.block)
     down, across = np.ix_(
@@ -87,7 +89,9 @@ def referred(backend: Backend, view: View, parent: Profiles, stage: Stage, rows:
     backend.apply(
         step, samples := backend.xp.empty((step.parents.size, len(stage.antennas), stage.width), np.complex64)
     )
-    return Profiles(samples, replace(parent.sampling, antennas=stage.antennas), rows, columns, stage.block, centres)
+    return RangeProfiles(
+        samples, replace(parent.sampling, antennas=stage.antennas), rows, columns, stage.block, centres
+    )
 
 
 class Projector:
@@ -100,7 +104,7 @@ class Projector:
         self._points = backend.xp.ascontiguousarray(view.aperture.pixels.points(*indices, backend.xp))
         self._taper = taper.step(backend, *indices) if taper else None
 
-    def add(self, profiles: Profiles, factor: int) -> None:
+    def add(self, profiles: RangeProfiles, factor: int) -> None:
         """Upsample the profiles by 4 or 8, so that linear interpolation reads them well, and project them."""
         backend, sampling, (blocks, pulses, width) = self._backend, profiles.sampling, profiles.samples.shape
         fine = backend.xp.empty((blocks, pulses, (width - TAPS + 1) * factor), np.complex64)

@@ -10,7 +10,7 @@ from gpusar.core.arrays import Flags, Floats
 from gpusar.core.ground_grid import Axis, GroundGrid
 from gpusar.core.phase_history import PhaseHistory, Vectors
 from gpusar.core.radar import SPEED_OF_LIGHT
-from gpusar.runtime.errors import InputError
+from gpusar.runtime.errors import InputError, Remark
 
 OVERSAMPLING = 1.25
 MOST_GUESSED_SIDE = 4096  # pixels, if the data do not say what area they show
@@ -39,7 +39,7 @@ def default_grid(history: PhaseHistory, notes: list[str]) -> GroundGrid:
             step = max(step, _two_digits((high - low) / MOST_GUESSED_SIDE, math.ceil))
         axes.append(Axis.between(round(round(low / step) * step, 9), round(high / step) * step, step))
     grid = GroundGrid(axes[0], axes[1])
-    notes.append(f"chose the grid {grid} in m, of {grid.x.count} × {grid.y.count} pixels; --grid gives another")
+    notes.append(Remark(f"chose the grid {grid} in m, of {grid.x.count} × {grid.y.count} pixels; --grid gives another"))
     return grid
 
 

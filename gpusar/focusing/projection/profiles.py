@@ -26,7 +26,7 @@ NEGLIGIBLE = 3e-4  # samples or turns
 
 
 @dataclass(frozen=True, eq=False)
-class Profiles:
+class RangeProfiles:
     """The profiles of the blocks that cover a rectangle of pixels."""
 
     samples: AnyArray  # `(block, pulse, sample)`, on the backend
@@ -72,12 +72,12 @@ class RangeAxis:
     def width(self, block: Shape, filters: int) -> int:
         return profile_width(self._view.reach(block), self.sampling.samples_per_metre, filters)
 
-    def profiles(self, backend: Backend, width: int, progress: Reporter = None) -> Profiles:
+    def profiles(self, backend: Backend, width: int, progress: Reporter = None) -> RangeProfiles:
         view, count = self._view, len(self._view.antennas)
         samples = backend.xp.empty((1, count, width), np.complex64)
         runs = list(strips(count, max(self._length, width), backend.strip_samples))
         for_each(backend, runs, lambda run: self._fill(backend, run, samples[0, run]), progress)
-        return Profiles(samples, self.sampling, view.rows, view.columns, view.shape, view.centre[None, None])
+        return RangeProfiles(samples, self.sampling, view.rows, view.columns, view.shape, view.centre[None, None])
 
     def _fill(self, backend: Backend, run: slice, target: Complexes) -> None:
         width, per_metre = target.shape[1], self.sampling.samples_per_metre

@@ -69,6 +69,10 @@ class Destination:
     looks: Looks | None = None  # If they are given, the product holds multilooked power.
 
     @property
+    def is_product(self) -> bool:
+        return self.path.suffix.lower() in SUFFIXES
+
+    @property
     def picture(self) -> Path | None:
         return self.path.with_suffix(".png") if self.quicklook else None
 
@@ -83,7 +87,7 @@ class Destination:
 
     def check(self, inputs: Iterable[Path]) -> None:
         """Raise early any error that saving to this destination would raise later."""
-        if self.path.suffix.lower() not in SUFFIXES:
+        if not self.is_product:
             raise InputError(
                 "a product is a netCDF-4 file; give a name that ends in .h5, and then use gpusar export", self.path
             )
@@ -188,11 +192,11 @@ def _strips(image: Slc | GroundImage, progress: Reporter = None) -> Iterator[tup
             progress((channel + 1) / len(image.channels))
 
 
-def save_quicklook(image: Slc | GroundImage, path: Path, *, alone: bool = False) -> None:
+def save_quicklook(image: Slc | GroundImage, path: Path, progress: Reporter = None, *, alone: bool = False) -> None:
     backend = backend_holding(image.data)
     with backend.selected(), atomic_file(path) as file:
         sums = QuickLookSums(image, backend)
-        for pixels, _, line in _strips(image):
+        for pixels, _, line in _strips(image, progress):
             sums.add(pixels, line, 0)
         _write_picture(sums, file, alone=alone)
 

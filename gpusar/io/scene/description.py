@@ -25,6 +25,8 @@ from gpusar.io.scene.settings import (
     FMCW_KEYS,
     GEOMETRY_KEYS,
     GROUND_KEYS,
+    OTHER_GEOMETRY_KEYS,
+    OTHER_RADAR_KEYS,
     PATH_KEYS,
     RADAR_KEYS,
     SAMPLE_KEYS,
@@ -46,8 +48,8 @@ from gpusar.runtime.errors import InputError, naming_file, one_of
 
 _ARRAY_KEYS = ("file", "variable", "iq", *FLAT_KEYS, *SWEEP_FILE_KEYS)
 SCHEMA = {
-    "radar": (*RADAR_KEYS, *FMCW_KEYS),
-    "geometry": tuple(dict.fromkeys((*GEOMETRY_KEYS, *TRACK_KEYS, *GROUND_KEYS))),
+    "radar": (*RADAR_KEYS, *OTHER_RADAR_KEYS, *FMCW_KEYS),
+    "geometry": tuple(dict.fromkeys((*GEOMETRY_KEYS, *OTHER_GEOMETRY_KEYS, *TRACK_KEYS, *GROUND_KEYS))),
     "data": (*_ARRAY_KEYS, "product", *SAMPLE_KEYS),
     "subswath": SUBSWATH_KEYS,
 }
@@ -154,7 +156,7 @@ def scene_text(tables: Sequence[tuple[str, Mapping[str, Any]]]) -> str:
 def _open_sweeps(data: Table, scene: SceneDescription) -> Echoes | SampleStream:
     """Open the samples of an FMCW radar. They may be real, and need not be cut into lines yet."""
     data.require("file")
-    is_real, names = str(data.values.get("iq")).strip().lower() == REAL, data.texts("file")
+    is_real, names = str(data.values.get("iq", "")).strip().lower() == REAL, data.texts("file")
     is_capture = str(data.values.get("format")).strip().lower() == DCA1000
     if len(names) == 1 and (
         is_capture or is_wav(_content(replace(scene, files=scene.files[:1], notes=[]).member(names[0])))
@@ -167,7 +169,7 @@ def _open_sweeps(data: Table, scene: SceneDescription) -> Echoes | SampleStream:
             return read_wav(member, data, scene.notes)
         if "conjugate" not in data and not is_real:
             scene.settings["conjugate"] = True
-            scene.notes.append("conjugated the samples, as TI's mixers need; conjugate = false keeps them as they are")
+            scene.notes.append("TI's mixers give conjugated samples, so conjugate is true unless it is set")
         return read_dca1000(member, data, is_real=is_real)
     return _open_echoes(data, scene, may_be_real=True)
 

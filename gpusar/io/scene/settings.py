@@ -1,5 +1,6 @@
 """Checks and interprets the settings that describe echoes, from a scene description or the command line."""
 
+import math
 import os
 import re
 import tomllib
@@ -12,10 +13,10 @@ from typing import Any
 from gpusar.core.ellipsoid import WGS84, Ellipsoid
 from gpusar.core.geometry import Geometry, unsteered_drift
 from gpusar.core.orbit import Orbit
-from gpusar.core.radar import LEVEL_BOUNDS, Radar
+from gpusar.core.radar import LEVEL_BOUNDS, SPEED_OF_LIGHT, Radar
 from gpusar.files.toml_tables import Table
 from gpusar.io.scene.ancillary import read_replica
-from gpusar.runtime.errors import InputError, finite, one_of, suggestion
+from gpusar.runtime.errors import InputError, finite, one_of, suggestion, within
 
 CHIRP_KEYS = ("carrier_frequency", "sampling_rate", "chirp_rate", "pulse_duration", "prf")
 RADAR_KEYS = (*(item.name for item in fields(Radar)), "bandwidth", "sensor", "beam")
@@ -23,6 +24,8 @@ FMCW_KEYS = ("waveform", "sweep", "range_offset")  # of [radar]
 GEOMETRY_KEYS = tuple(item.name for item in fields(Geometry))
 TRACK_KEYS = ("track", "track_time_offset", "lever_arm", "receive_lever_arm")  # of [geometry], as are the next
 GROUND_KEYS = ("origin", "terrain_height", "dem", "geoid")
+# These say in another way what `carrier_frequency`, `chirp_rate` and `near_range` do.
+OTHER_RADAR_KEYS, OTHER_GEOMETRY_KEYS = ("wavelength", "chirp_direction"), ("first_sample_delay",)
 CPHD_KEYS = ("sign", "remove_troposphere", "doppler_terms")
 SAMPLE_KEYS = (
     *("channels", "channel_delays", "line_gain_db", "line_times", "bursts"),
@@ -32,6 +35,7 @@ SAMPLE_KEYS = (
 PATH_KEYS = ("orbit", "line_gain_db", "line_times", "replica", "bursts", "aux_cal", "track", "dem")
 _FLAG_KEYS = ("swap_iq", "conjugate", "balance_iq", "halfway", "transpose", "stop_and_go", *CPHD_KEYS[1:])
 _TEXT_KEYS = (*PATH_KEYS, "channels", "band", "start_time", "sensor", "beam", "subswath", "swath", "burst_range", "box")
+AGREEMENT = 2e-3  # Two ways to give a value may differ by this share, as when one is rounded.
 _GEOIDS = ("egm96", "egm2008", "none")
 
 
@@ -57,6 +61,7 @@ def refuse_other_keys(settings: Mapping[str, Any], keys: Sequence[str], subject:
 def checked_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Check the settings, and parse quoted numbers and flags. A key such as `radar.prf` becomes `prf`."""
     known, checked = (*RADAR_KEYS, *FMCW_KEYS, *GEOMETRY_KEYS, *TRACK_KEYS, *GROUND_KEYS, *SAMPLE_KEYS, "subswath"), {}
+    known += (*OTHER_RADAR_KEYS, *OTHER_GEOMETRY_KEYS)
     for written, value in settings.items():
         if (key := written.strip().lower().rpartition(".")[2].replace("-", "_")) not in known:
             raise InputError(f"unknown setting '{written}'; {suggestion(key, known)}")
@@ -69,7 +74,32 @@ def checked_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
                 checked[key] = value if is_text else table.number(key)
             if key in (*RADAR_KEYS, "near_range") and not is_text:
                 finite(key, checked[key])
-    return checked
+    return _in_standard_keys(checked)
+
+
+def _in_standard_keys(settings: dict[str, Any]) -> dict[str, Any]:
+    """Turn a wavelength, a delay, and a bandwidth with its direction into the keys that the rest of gpusar reads."""
+
+    def derive(key: str, value: float, source: str) -> None:
+        if not math.isclose(finite(key, settings.setdefault(key, value)), value, rel_tol=AGREEMENT):
+            raise InputError(f"{key} = {settings[key]:g}, but from {source} it is {value:g}; remove one of them")
+
+    if "wavelength" in settings:
+        wavelength = within("wavelength", settings.pop("wavelength"), 3e-4, 30.0, "m", "0.0566")
+        derive("carrier_frequency", SPEED_OF_LIGHT / wavelength, "wavelength")
+    if "first_sample_delay" in settings:
+        delay = within("first_sample_delay", settings.pop("first_sample_delay"), 0.0, 0.5, "s", "5.5e-3")
+        derive("near_range", SPEED_OF_LIGHT * delay / 2, "first_sample_delay")
+    if "chirp_direction" in settings:
+        sign = 1 if one_of("chirp_direction", settings.pop("chirp_direction"), ("up", "down")) == "up" else -1
+        if not {"bandwidth", "pulse_duration"} <= settings.keys():
+            raise InputError(
+                "chirp_direction goes with bandwidth and pulse_duration; give both beside it, or remove it"
+            )
+        bandwidth = within("bandwidth", settings.pop("bandwidth"), 1e4, 1e11, "Hz", "30e6")
+        duration = within("pulse_duration", settings["pulse_duration"], 1e-9, 10.0, "s", "40e-6")
+        derive("chirp_rate", sign * bandwidth / duration, "bandwidth and chirp_direction")
+    return settings
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -90,6 +120,8 @@ def missing_radar_keys(settings: Mapping[str, Any]) -> list[str]:
 
 
 def read_radar(table: Table) -> Radar:
+    if "bandwidth" in table and not {"chirp_rate", "replica", "sensor"} & table.values.keys():
+        raise InputError('bandwidth does not say which way the chirp runs; add chirp_direction = "up" or "down"')
     table.require(*missing_radar_keys(table.values))
     values = {key: table.number(key) for key in table.values if key not in ("sensor", "beam")}
     if "replica" not in values:

@@ -112,7 +112,7 @@ class Export:
         if self.format == "PNG" and self.figure:
             return self._save_layers(complex_layers(source), progress)
         if self.format == "PNG":
-            save_quicklook(source, self.path, alone=True)
+            save_quicklook(source, self.path, progress, alone=True)
             return [self.path]
         if isinstance(source, GroundImage):
             if self.format in ("SAFE", "GMTSAR"):

@@ -6,11 +6,13 @@ so keep their kernels and plans.
 
 import logging
 import multiprocessing
+import sys
 from collections import Counter, deque
-from collections.abc import Generator, Sequence
-from contextlib import suppress
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from multiprocessing.connection import wait
+from types import ModuleType
 from typing import Any
 
 from gpusar.pipeline.backend_choice import usable_devices
@@ -65,6 +67,16 @@ def run_locally(tasks: Sequence[Task]) -> Generator[tuple[int, Outcome], None, N
             worker.stop()
 
 
+@contextmanager
+def _without_main_module() -> Iterator[None]:
+    """Hide the user's script while a worker starts. The worker would otherwise run it again, and start a batch too."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+
+
 class _Worker:
     """A worker process. It starts when it is first needed, and again after it has died."""
 
@@ -85,7 +97,8 @@ class _Worker:
             self.connection, worker_end = context.Pipe()
             with worker_end:
                 process = context.Process(target=serve, args=(worker_end, self._threads), daemon=True)
-                process.start()
+                with _without_main_module():
+                    process.start()
             self._process = process
         with suppress(OSError):  # If the process has died, `receive` reports it.
             self.connection.send((number, task))

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from gpusar.files.inputs import as_on_disk, folded
+from gpusar.files.inputs import as_on_disk, folded, read_text
 from gpusar.io.recognition import PassedOver, is_description, remembering_folders, scenes_in
 from gpusar.pipeline.batch.stamps import DAMAGED, Stamp, input_digest
 from gpusar.pipeline.request import Request
-from gpusar.runtime.errors import InputError
+from gpusar.runtime.errors import InputError, with_flags
 
 MOST_FOLDERS, MOST_NAME_BYTES = 3, 200
+LIST_SUFFIXES, MOST_LIST_BYTES = (".txt", ".lst", ".list"), 16 << 20
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def find_scenes(inputs: Sequence[str], request: Request) -> tuple[list[BatchInpu
     passed_over: PassedOver = {}
     named: dict[Path, BatchInput] = {}  # the files that the user named, each with what it opens as
     with remembering_folders():
-        for argument in inputs:
+        for argument in (entry for each in inputs for entry in _entries(each, request)):
             found, empty = False, []
             for match in _matches(argument):
                 is_folder, seen = match.is_dir(), set[Path]()
@@ -60,7 +61,9 @@ def find_scenes(inputs: Sequence[str], request: Request) -> tuple[list[BatchInpu
                 passed_over |= dict.fromkeys(empty, "no scene is there")
             else:
                 nothing = BatchInput(
-                    Path(argument), fault=f"{argument}: no scene is there; check the path or the pattern"
+                    Path(argument),
+                    fault=f"{argument}: no scene is there; check the path or the pattern",
+                    name=Path(argument).stem,
                 )
                 scenes.setdefault(nothing.home, nothing)
     parts = {os.path.realpath(path): each for each in scenes.values() for path in each.files[1:] if each.is_described}
@@ -73,6 +76,23 @@ def find_scenes(inputs: Sequence[str], request: Request) -> tuple[list[BatchInpu
     used = {os.path.realpath(path) for scene in kept for path in (scene.path, *scene.files)}
     passed_over = {path: reason for path, reason in passed_over.items() if os.path.realpath(path) not in used}
     return kept, passed_over | {path: f"it belongs to the scene {scene.path}" for path, scene in named.items()}
+
+
+def _entries(argument: str, request: Request) -> list[str]:
+    """Return the lines of a list file, or else the argument itself. An @ before its name makes any file a list."""
+    is_marked = argument.startswith("@") and not os.path.lexists(argument)
+    path = as_on_disk(Path(argument[is_marked:]))
+    if not (is_marked or (path.suffix.lower() in LIST_SUFFIXES and path.is_file() and _opened(path, request).fault)):
+        return [argument]
+    entries = []
+    for line in read_text(path, "a list of scenes", MOST_LIST_BYTES).splitlines():
+        if (name := line.strip().strip("\"'")) and not line.lstrip().startswith("#"):
+            # A name is relative to the list, unless it is found only from the current folder.
+            forms = [each for form in (name, name.replace("\\", "/")) for each in (str(path.parent / form), form)]
+            entries.append(next(filter(_matches, forms), name))
+    if not entries:
+        raise InputError("it lists no scene; write one path on each line", path)
+    return entries
 
 
 def _matches(argument: str) -> list[Path]:
@@ -89,7 +109,7 @@ def _opened(path: Path, request: Request) -> BatchInput:
         name, files = request.opener.files(path)
         return BatchInput(path, tuple(files), name=name, is_described=is_description(files[0]))
     except InputError as error:
-        return BatchInput(path, fault=str(error))
+        return BatchInput(path, fault=with_flags(error), name=path.stem)
 
 
 def name_products(scenes: Sequence[BatchInput], folder: Path) -> list[Path]:

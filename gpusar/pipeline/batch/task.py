@@ -136,7 +136,7 @@ def _collected_warnings() -> Iterator[list[str]]:
     class Collector(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             if record.thread == own or record.threadName != SCENE_THREAD:
-                messages.append(record.getMessage())
+                messages.append(getattr(record, "with_flags", None) or record.getMessage())
 
     messages, own = list[str](), threading.get_ident()
     log = logging.getLogger("gpusar")

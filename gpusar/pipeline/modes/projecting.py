@@ -16,10 +16,10 @@ from gpusar.focusing.algorithms.factorised_backprojection import FactorisedBackp
 from gpusar.focusing.algorithms.polar_format import PolarFormat
 from gpusar.focusing.projection.aperture import Aperture, Shape, View
 from gpusar.focusing.projection.blocks import groups
-from gpusar.focusing.projection.profiles import Profiles, RangeAxis
+from gpusar.focusing.projection.profiles import RangeAxis, RangeProfiles
 from gpusar.pipeline.modes.job import Store, part_of
 from gpusar.preprocess.estimation.generalised_pga import generalised_pga
-from gpusar.runtime.errors import InputError
+from gpusar.runtime.errors import InputError, Remark
 from gpusar.runtime.machine import memory_error, thread_count
 from gpusar.runtime.threads import pieces
 
@@ -92,11 +92,11 @@ class Projecting:
             return aperture if error is None else replace(aperture, gain=aperture.gain * np.exp(-1j * error))
 
         results = [list(itertools.starmap(corrected, enumerate(parts))) for parts in channels]
-        return results, list(dict.fromkeys(f"phase-gradient autofocus {note}" for _, note in found.values()))
+        return results, list(dict.fromkeys(Remark(f"phase-gradient autofocus {note}") for _, note in found.values()))
 
     def _trial_images(
         self, aperture: Aperture
-    ) -> Iterator[tuple[View, Complexes, Callable[[], Iterator[tuple[View, Profiles]]]]]:
+    ) -> Iterator[tuple[View, Complexes, Callable[[], Iterator[tuple[View, RangeProfiles]]]]]:
         regions = self._regions(min(self._side, AUTOFOCUS_SIDE))
         if not aperture.taper:  # Any few regions then see all the pulses.
             regions = regions[:: math.ceil(len(regions) / MOST_AUTOFOCUS_REGIONS)]
@@ -104,7 +104,7 @@ class Projecting:
             image = self._image("ffbp", [aperture], view.rows, view.columns, lambda stage, done: None)
             yield view, image, partial(self._each_profiles, view)
 
-    def _each_profiles(self, view: View) -> Iterator[tuple[View, Profiles]]:
+    def _each_profiles(self, view: View) -> Iterator[tuple[View, RangeProfiles]]:
         for some in self._subapertures(view):
             axis = RangeAxis(some)
             yield some, axis.profiles(self._backend, axis.width(some.shape, filters=2))

@@ -17,6 +17,7 @@ from gpusar.preprocess.estimation.doppler import MOST_PATCHES, beam_band, veloci
 from gpusar.preprocess.estimation.map_drift import Registration, sharpness
 from gpusar.preprocess.estimation.patches import TrialPatch, richest_patches
 from gpusar.preprocess.estimation.phase_gradient import phase_gradient_autofocus
+from gpusar.runtime.errors import Remark
 
 LEAST_PHASE_DEG = 3.0  # RMS; a smaller error may be only the estimate's own noise
 LEAST_SHARPNESS_GAIN = 1.005
@@ -32,14 +33,15 @@ def autofocus(raw: Raw, sums: DopplerSums, looks: list[Registration], extent: st
         raw = _at_velocity(raw, found.factor * stated)
     if stated < SPACECRAFT_SPEED:
         raw, note = _without_phase_error(raw, sums, raw.geometry.velocity or stated)
-        notes.append(f"phase-gradient autofocus {note}")
+        notes.append((str if "no bright" in note else Remark)(f"phase-gradient autofocus {note}"))
     if (velocity := raw.geometry.velocity or stated) != stated:
         outcome = f"measured an effective velocity of {velocity:.6g} m/s, in place of {stated:.6g}"
     elif found is None:
         outcome = f"found no feature to measure the velocity on, so it is unsure; kept {stated:.1f} m/s"
     else:
         outcome = f"agrees with the velocity of {stated:.1f} m/s, within {2 * found.error * stated:.2g} m/s"
-    return replace(raw, notes=(*raw.notes, f"autofocus {outcome}", *notes))
+    kind = str if found is None and velocity == stated else Remark
+    return replace(raw, notes=(*raw.notes, kind(f"autofocus {outcome}"), *notes))
 
 
 def _at_velocity(raw: Raw, velocity: float) -> Raw:

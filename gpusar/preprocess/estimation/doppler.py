@@ -20,6 +20,7 @@ from gpusar.preprocess.estimation.baseband import Baseband, DopplerSums, measure
 from gpusar.preprocess.estimation.compression import effective_velocity, scene_centre
 from gpusar.preprocess.estimation.map_drift import Registration, register
 from gpusar.preprocess.estimation.patches import LARGEST_SINE, TrialPatch, richest_patches
+from gpusar.runtime.errors import Remark
 
 SURE, SUREST = 0.95, 0.999  # the confidence that needs no warning, and the most that is ever claimed
 MOST_PATCHES = 3
@@ -71,7 +72,7 @@ class DopplerEstimate:
             )
         found = f"measured a Doppler centroid of {self.centroid:z.0f} Hz, with ambiguity {round(self.centroid / prf)}"
         if self.confidence >= SURE or self.candidates.size < 2:
-            return f"{found} (confidence {self.confidence:.1%})"
+            return Remark(f"{found} (confidence {self.confidence:.1%})")
         second = self.candidates[np.argsort(self.chances)[-2]]
         remedy = f"if the image is blurred, try --doppler {second:.0f}"
         return f"{found}, but is unsure of that (confidence {self.confidence:.0%}); {remedy}"

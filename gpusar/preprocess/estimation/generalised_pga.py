@@ -19,7 +19,7 @@ from gpusar.backends.protocol import Backend
 from gpusar.core.arrays import Complexes, Floats, to_host
 from gpusar.focusing.projection.aperture import Aperture, View
 from gpusar.focusing.projection.blocks import Merging
-from gpusar.focusing.projection.profiles import BAND, Profiles
+from gpusar.focusing.projection.profiles import BAND, RangeProfiles
 
 MOST_TARGETS, CELL = 192, 8  # In each region, a target is the brightest pixel of a cell of this many on a side.
 MOST_ROUNDS, MOST_PASSES, SETTLED = 3, 12, 0.01  # The last is the RMS of a pass's correction, rad.
@@ -29,7 +29,7 @@ LEAST_SHARPNESS_GAIN = 1.005
 LEAST_PHASE = np.radians(3.0)  # RMS; a smaller error may be only the estimate's own noise
 
 # For an aperture, this yields some views with their images, and a function that yields their profiles again.
-Former = Callable[[Aperture], Iterable[tuple[View, Complexes, Callable[[], Iterable[tuple[View, Profiles]]]]]]
+Former = Callable[[Aperture], Iterable[tuple[View, Complexes, Callable[[], Iterable[tuple[View, RangeProfiles]]]]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,9 @@ def generalised_pga(backend: Backend, aperture: Aperture, form: Former) -> tuple
     return error, f"took out {np.degrees(error.std()):.0f}° RMS, and up to {np.degrees(np.abs(error).max()):.0f}°"
 
 
-def _targets(backend: Backend, view: View, power: Floats, each_profiles: Iterable[tuple[View, Profiles]]) -> _Targets:
+def _targets(
+    backend: Backend, view: View, power: Floats, each_profiles: Iterable[tuple[View, RangeProfiles]]
+) -> _Targets:
     padded = np.pad(power, [(0, -size % CELL) for size in power.shape])
     cells = padded.reshape(len(padded) // CELL, CELL, -1, CELL).swapaxes(1, 2).reshape(len(padded) // CELL, -1, CELL**2)
     peaks = cells.max(axis=2)

@@ -58,6 +58,9 @@ def check_signs(raw: Raw, *, centroid_given: bool = True) -> list[str]:
 
 def _pulse_warnings(raw: Raw, stored: Raw, channel: int) -> list[str]:
     """Take the longer look. `stored` is `raw` before its repairs."""
+    # Motion compensation moves the range band, so the pulse is judged as it was received.
+    while stored.acquisition.track and not raw.acquisition.track and isinstance(raw.echoes, FilteredEchoes):
+        raw = raw.echoes.raw
     longer = Probe.of(raw, channel, MOST_LINES)
     if is_transposed(stored, channel, longer):
         if raw.shape[2] <= raw.radar.pulse_samples + 1:  # No pixel could be focused, so there will be no notes.

@@ -68,6 +68,8 @@ import sys, numpy, gpusar
 from support.scenes import SMALL
 from gpusar.backends.cpu.row_kernels import multiply_phase
 import logging
+from gpusar.runtime import cache
+cache.PATIENCE = 0.0
 logging.basicConfig(format="%(message)s")
 logging.getLogger("gpusar").setLevel("INFO")
 numpy.save(sys.argv[1], gpusar.focus(SMALL.raw(), backend="cpu").data)

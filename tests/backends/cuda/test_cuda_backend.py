@@ -64,7 +64,7 @@ def test_cufft_running_out_is_retried_but_other_errors_are_not(host_gpu):
 @pytest.mark.parametrize("claimed_free", [None, 1e9])
 def test_a_full_card_is_an_error_with_a_remedy(host_gpu, claimed_free):
     host_gpu.capacity, host_gpu.claimed_free = 20_000, claimed_free
-    with pytest.raises(gpusar.InputError, match=r"too little free memory.*--backend cpu"):
+    with pytest.raises(gpusar.InputError, match=r"too little free memory.*backend=.cpu."):
         assert_focuses()
     assert host_gpu.used[0] == 0
 

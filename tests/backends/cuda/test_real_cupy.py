@@ -58,13 +58,21 @@ def test_every_kernel_compiles_with_no_warning_and_no_spill(module, architecture
     assert frames == [("0", "0", "0")] * len(sources.KERNELS[module])
 
 
-@pytest.mark.parametrize("module", [name for name in sources.KERNELS if name != "maps"])
+@pytest.mark.parametrize("module", [name for name in sources.KERNELS if name not in ("maps", "projection")])
 def test_focusing_uses_float64_only_for_polynomials(module, monkeypatch):
     ptx = nvrtc(sources.source(module), "75", monkeypatch, as_ptx=True)[0].decode()
     operations = set(re.findall(r"^\s*(\w+)\.[\w.]*f64", ptx, re.MULTILINE))
     assert operations <= {"ld", "mov", "cvt", "fma", "add", "sub", "min", "max"}
     assert ("fma" in operations) == (module in ("phase", "resample"))
     assert "trig" not in ptx  # CUDA's float64 sine and cosine would bring their own argument reduction.
+
+
+@pytest.mark.parametrize("architecture", ["75", "89"])
+def test_backprojection_takes_few_instructions_and_no_float64_for_a_pixel_and_pulse(architecture, monkeypatch):
+    binary = nvrtc(sources.source("projection"), architecture, monkeypatch)[0]
+    loops = {kind: opcodes for kind, (opcodes, _) in sass.projection_loops(binary).items()}
+    assert [sass.float64_operations(opcodes) for opcodes in loops.values()] == [0] * 4
+    assert 20 < loops["plain"].total() < loops["coupled"].total() <= 50
 
 
 FUSED = {

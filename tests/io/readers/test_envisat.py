@@ -132,7 +132,7 @@ def test_targets_come_out_in_place_past_calibration_and_lost_packets(tmp_path, b
         words in " ".join(slc.notes) for words in ("3 missing lines", "calibration packets", "orbit file DOR_VOR")
     )
     assert_on_target(slc, targets)
-    with pytest.raises(InputError, match=r"without an orbit.*--orbit"):
+    with pytest.raises(InputError, match=r"without an orbit.*orbit="):
         gpusar.focus(path)
 
 

@@ -72,7 +72,7 @@ def test_a_lone_real_packet_opens_with_its_radar(real):
     sent = datetime(2020, 6, 15, 16, 24, 9, 943962, UTC) + timedelta(seconds=1.44e-6 - 10 / radar.prf)
     assert abs(raw.start_time - sent) <= timedelta(microseconds=2)
     assert (raw.channels, raw.acquisition.swath.name) == (("VV",), "S3")
-    with pytest.raises(InputError, match=r"without an orbit.*--orbit"):
+    with pytest.raises(InputError, match=r"without an orbit.*orbit="):
         gpusar.focus(raw)
 
 

@@ -15,7 +15,6 @@ import psutil
 import pytest
 
 import gpusar
-from gpusar.cli import batch
 from gpusar.io.product.saving import Destination, PendingProduct
 from gpusar.pipeline.batch.task import Task
 from gpusar.pipeline.batch.worker import _Scenes
@@ -34,7 +33,10 @@ def run(cli, tmp_path, monkeypatch):
     def run(*arguments, real_workers=False):
         with monkeypatch.context() as patch:
             if not real_workers:
-                patch.setattr(batch, "run_locally", lambda tasks: ((n, task.run()) for n, task in enumerate(tasks)))
+                patch.setattr(
+                    "gpusar.pipeline.batch.run.run_locally",
+                    lambda tasks: ((n, task.run()) for n, task in enumerate(tasks)),
+                )
             status, report, _ = cli("batch", "-o", "out", "--backend", "cpu", "--json", *arguments)
         assert json.loads(report) == json.loads(Path("out/summary.json").read_text())
         return status, json.loads(report)["scenes"]

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gpusar.cli import batch
 from support.scenes import add_scene
 
 
@@ -16,7 +15,9 @@ from support.scenes import add_scene
 def run(cli, tmp_path, monkeypatch):
     """Run a batch in this process. Return each input's status or the reason it was passed over, and the messages."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(batch, "run_locally", lambda tasks: ((n, task.run()) for n, task in enumerate(tasks)))
+    monkeypatch.setattr(
+        "gpusar.pipeline.batch.run.run_locally", lambda tasks: ((n, task.run()) for n, task in enumerate(tasks))
+    )
 
     def run(*arguments):
         _, output, messages = cli("batch", "-o", "in/out", "--backend", "cpu", "--json", *arguments)

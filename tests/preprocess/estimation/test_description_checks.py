@@ -148,5 +148,5 @@ def test_an_echo_that_is_cut_by_the_end_of_the_line_raises_no_alarm(outside):
 @scenes("airborne")
 def test_lines_that_are_too_short_to_focus_are_refused_as_transposed(raw, tmp_path):
     np.save(tmp_path / "echoes.npy", raw.data[:300].T)
-    with pytest.raises(InputError, match=r"scene\.toml.*--set transpose=true"):
+    with pytest.raises(InputError, match=r"scene\.toml.*transpose=True"):
         gpusar.focus(write_scene(tmp_path, AIRBORNE), backend="cpu")

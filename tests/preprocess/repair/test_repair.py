@@ -282,7 +282,7 @@ def test_blank_and_malformed_numbers_are_passed_over_or_asked_for(tmp_path):
     assert likeness_db(raw, take.echoes) < -22
 
     (folder := tmp_path / "gmtsar").mkdir()
-    with pytest.raises(InputError, match=r"pulse_dur = '3,7e-5' .* not a number.*--set pulse_duration="):
+    with pytest.raises(InputError, match=r"pulse_dur = '3,7e-5' .* not a number.*add pulse_duration="):
         gpusar.open(packing.gmtsar(folder, take, pulse_dur="3,7e-5"))
     assert gpusar.open(folder, pulse_duration=37e-6).radar.pulse_duration == 37e-6
 

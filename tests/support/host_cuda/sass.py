@@ -33,25 +33,49 @@ def cubin(nvrtc, source, architecture):
         nvrtc.destroyProgram(program)
 
 
-def disassembled(binary):
-    """For each kernel, its opcodes in order, each with whether it lies in a loop."""
+def _listings(binary):
+    """For each kernel, its opcodes with their modifiers, and the range of each loop."""
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "kernel.cubin").write_bytes(binary + b"\0")  # CuPy drops the last byte.
         text = subprocess.run([nvdisasm(), "-c", path], capture_output=True, text=True, check=True).stdout
     kernels = {}
     for name, body in re.findall(r"^\.text\.(\w+):$(.*?)(?=^\.text\.|\Z)", text, re.MULTILINE | re.DOTALL):
-        labels, opcodes, in_loop = {}, [], set()
-        pattern = r"^(\.L\w+):|^\s+/\*\w{4,}\*/\s+(?:@!?\w+\s+)?(\w+)(?:.*`\((\.L\w+)\))?"
+        labels, opcodes, loops = {}, [], []
+        pattern = r"^(\.L\w+):|^\s+/\*\w{4,}\*/\s+(?:@!?\w+\s+)?([\w.]+)(?:.*`\((\.L\w+)\))?"
         for label, opcode, target in re.findall(pattern, body, re.MULTILINE):
             if label:
                 labels[label] = len(opcodes)
             elif opcode != "NOP":
                 opcodes.append(opcode)
-                if opcode == "BRA" and target in labels:
-                    in_loop.update(range(labels[target], len(opcodes)))
-        # The last instruction is a branch to itself, which is never reached.
-        kernels[name] = [(opcode, index in in_loop) for index, opcode in enumerate(opcodes[:-1])]
+                if opcode.startswith("BRA") and target in labels:
+                    loops.append(range(labels[target], len(opcodes)))
+        kernels[name] = opcodes[:-1], loops  # The last instruction is a branch to itself, which is never reached.
     return kernels
+
+
+def disassembled(binary):
+    """For each kernel, its opcodes in order, each with whether it lies in a loop."""
+    return {
+        name: [(opcode.partition(".")[0], any(index in loop for loop in loops)) for index, opcode in enumerate(opcodes)]
+        for name, (opcodes, loops) in _listings(binary).items()
+    }
+
+
+def projection_loops(binary):
+    """For each kind of backprojection kernel: its opcodes for one pixel and pulse, and for one tile and pulse.
+
+    The first are those of the innermost loop that has sines, of which it takes one for each pixel.
+    """
+    kinds = {}
+    for name, (opcodes, loops) in _listings(binary).items():
+        if name.startswith("backproject_"):
+            inner, *_, outer = sorted(
+                (each for each in loops if "MUFU.SIN" in opcodes[each.start : each.stop]), key=len
+            )
+            own, whole = (Counter(opcodes[index].partition(".")[0] for index in each) for each in (inner, outer))
+            pixels = opcodes[inner.start : inner.stop].count("MUFU.SIN")
+            kinds[name.partition("_")[2]] = Counter({key: count / pixels for key, count in own.items()}), whole - own
+    return kinds
 
 
 def executed(instructions, warps, turns):

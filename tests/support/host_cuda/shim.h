@@ -39,6 +39,11 @@ inline int max(int a, int b) { return a < b ? b : a; }
 #define fabsf __builtin_fabsf
 #define floor __builtin_floor
 inline float rsqrtf(float x) { return 1.0f / __builtin_sqrtf(x); }
+inline float __saturatef(float x) { return x > 0.0f ? (x < 1.0f ? x : 1.0f) : 0.0f; }
+inline float __fmaf_rd(float a, float b, float c) {
+    const double exact = double(a) * b + c;
+    return float(exact) > exact ? __builtin_nextafterf(float(exact), -__builtin_inff()) : float(exact);
+}
 inline float __fdividef(float a, float b) { return a * (1.0f / b); }
 inline int __float_as_int(float x) { return __builtin_bit_cast(int, x); }
 inline float __uint_as_float(unsigned bits) { return __builtin_bit_cast(float, bits); }

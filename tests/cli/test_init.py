@@ -1,0 +1,148 @@
+"""From a bare file of echoes to an image, by `gpusar init` and the other ways to state a radar."""
+
+import json
+import tomllib
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+from scipy.io import savemat, wavfile
+
+import gpusar
+from gpusar import InputError
+from gpusar.io.scene.flat_guess import FlatGuess
+from support.scenes import SMALL, C, noise, write_scene
+
+STATED = {key: value for key, value in asdict(SMALL.radar).items() if value} | {"near_range": 3e3, "velocity": 120.0}
+
+
+def filled_in(path):
+    """Does what the file's comments ask of its user."""
+    lines = path.read_text().splitlines()
+    keys = [line.split()[1] if line.startswith("# ") else None for line in lines]
+    path.write_text(
+        "\n".join(f"{key} = {STATED[key]}" if key in STATED else line for key, line in zip(keys, lines, strict=True))
+    )
+    return path
+
+
+def alike_lines(samples, seed=0, lines=60):
+    """Noise whose neighbouring lines correlate by a third, as echoes do."""
+    white = noise((lines + 2, samples), seed)
+    return (white[1:-1] + 0.2j * white[2:] - 0.2j * white[:-2]).view(np.float32)
+
+
+def test_the_refusal_of_a_bare_array_leads_to_an_image(cli, tmp_path):
+    np.save(array := tmp_path / "my echoes.npy", noise(SMALL.shape))
+    status, _, message = cli("focus", array, "-o", tmp_path / "slc.h5")
+    assert (status, "gpusar init" in message) == (2, True)
+    status, report, _ = cli("init", array)
+    assert (status, "260 lines of 300 samples" in report) == (0, True)
+    with pytest.raises(InputError, match="carrier_frequency"):
+        gpusar.open(description := array.with_suffix(".toml"))
+    assert np.array_equal(gpusar.focus(filled_in(description), doppler=150).data, gpusar.focus(SMALL.raw()).data)
+    assert "exists already" in cli("init", array)[2]
+    assert "needs no description" in cli("init", description)[2]
+
+
+def test_the_numbers_beside_the_echoes_are_taken_only_if_their_names_and_units_fit(cli, tmp_path):
+    numbers = {"f0": 9.6e9, "PRF": 200.0, "Fs": 60.0, "R0": 3.2e3, "p": {"Kr": -25e12}}
+    savemat(tmp_path / "run.mat", {"echo": noise(SMALL.shape), "old": noise((40, 50)), **numbers})
+    report = json.loads(cli("init", tmp_path / "run.mat", "-o", tmp_path / "new" / "a.toml", "--json")[1])
+    assert report["known"] == {"carrier_frequency": 9.6e9, "prf": 200.0, "chirp_rate": -25e12}
+    text = (tmp_path / "new" / "a.toml").read_text()
+    assert tomllib.loads(text)["data"] == {"file": "../run.mat", "variable": "echo"}
+    assert all(each in text for each in ("R0 = 3200", "Fs = 60", "old (40, 50)"))
+
+
+def test_names_in_the_file_cannot_add_keys(cli, tmp_path):
+    np.savez(tmp_path / "a.npz", **{'e"cho': noise(SMALL.shape), "x\nprf = 1\n#": 2.0})
+    assert cli("init", tmp_path / "a.npz")[0] == 0
+    assert tomllib.loads((tmp_path / "a.toml").read_text()) == {
+        "radar": {},
+        "geometry": {},
+        "data": {"file": "a.npz", "variable": 'e"cho'},
+    }
+
+
+def test_a_sound_file_is_an_fmcw_radar(cli, tmp_path):
+    wavfile.write(tmp_path / "rail.wav", 44100, np.zeros(999, np.int16))
+    assert "sampling_rate" not in json.loads(cli("init", tmp_path / "rail.wav", "--json")[1])["missing"]
+    assert tomllib.loads((tmp_path / "rail.toml").read_text())["radar"] == {"waveform": "fmcw"}
+
+
+@pytest.mark.parametrize(
+    ("dtype", "scale", "offset"),
+    [
+        ("u1", 4, 16),
+        ("u1", 30, 128),
+        ("i1", 3, 0),
+        ("i1", 30, 0),
+        ("<i2", 40, 0),
+        (">i2", 900, 0),
+        ("<i2", 90, 2048),
+        ("<f4", 1e-3, 0),
+        (">f4", 50, 0),
+        ("<f8", 1, 0),
+    ],
+)
+def test_a_flat_file_shows_its_type_and_line_length(dtype, scale, offset):
+    for seed in range(3):
+        samples = int(np.random.default_rng(seed).integers(200, 3000))
+        values = (scale * alike_lines(samples, seed) + offset).clip(
+            *(0, 255) if dtype == "u1" else (-127 * scale, 4 * scale + offset)
+        )
+        guess = FlatGuess.of((values if "f" in dtype else values.round()).astype(dtype).tobytes())
+        assert guess == FlatGuess(np.dtype(dtype), 2 * samples * np.dtype(dtype).itemsize, 0)
+
+
+def test_a_flat_file_with_line_headers_opens_as_described(cli, tmp_path):
+    values = (4 * alike_lines(300, lines=260) + 16).round().clip(0, 31).astype(np.uint8)
+    headers = np.zeros((260, 12), np.uint8)
+    headers[:, 3] = np.arange(260) % 256
+    np.hstack([headers, values]).tofile(tmp_path / "take.raw")
+    assert cli("init", tmp_path / "take.raw")[0] == 0
+    raw = gpusar.open(filled_in(tmp_path / "take.toml"), bias=0)
+    assert np.array_equal(raw.read()[0], values.astype(np.float32).view(np.complex64))
+
+
+def test_any_bytes_give_a_valid_description_or_a_refusal(cli, tmp_path):
+    for seed in range(12):
+        random = np.random.default_rng(seed)
+        (tmp_path / "x.bin").write_bytes(
+            random.integers(0, random.choice([1, 2, 256]), random.integers(1, 9999), np.uint8).tobytes()
+        )
+        status = cli("init", tmp_path / "x.bin", "--overwrite")[0]
+        assert status == 2 or (
+            status == 0 and "samples" not in tomllib.loads((tmp_path / "x.toml").read_text())["data"]
+        )
+
+
+OTHER_RADAR = {"carrier_frequency": None, "wavelength": C / 9.6e9, "chirp_rate": None, "bandwidth": 50e6}
+
+
+@pytest.mark.parametrize(("direction", "rate"), [("up", 25e12), ("Down", -25e12)])
+def test_wavelength_bandwidth_and_delay_describe_the_same_radar(scene, direction, rate):
+    geometry = {"near_range": None, "first_sample_delay": 2 * 3e3 / C}
+    raw = gpusar.open(write_scene(scene.parent, radar=OTHER_RADAR | {"chirp_direction": direction}, geometry=geometry))
+    assert (raw.radar.carrier_frequency, raw.radar.chirp_rate, raw.geometry.near_range) == pytest.approx(
+        (9.6e9, rate, 3e3), rel=1e-12
+    )
+    assert gpusar.open(scene, carrier_frequency=9.5e9).radar.carrier_frequency == 9.5e9
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"radar": OTHER_RADAR}, "which way the chirp runs"),
+        ({"radar": {"wavelength": 0.0566}}, "from wavelength it is 5.29"),
+        ({"radar": {"carrier_frequency": None, "wavelength": 56.6}}, "give it in m"),
+        ({"radar": {"chirp_direction": "down", "bandwidth": 50e6}}, "remove one of them"),
+        ({"radar": {"chirp_direction": "up"}}, "goes with bandwidth"),
+        ({"radar": OTHER_RADAR | {"chirp_direction": "up", "bandwidth": 50}}, "give it in Hz"),
+        ({"geometry": {"near_range": None, "first_sample_delay": 20.0}}, "give it in s"),
+    ],
+)
+def test_they_are_refused_if_unclear(scene, changes, cause):
+    with pytest.raises(InputError, match=cause):
+        gpusar.open(write_scene(scene.parent, **changes))
