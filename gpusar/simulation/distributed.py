@@ -19,7 +19,7 @@ from gpusar.simulation.crossing import Crossings
 from gpusar.simulation.doppler_bins import WIDE_BEAM_REMEDY, DopplerBins
 from gpusar.simulation.fast import PatchEchoes
 from gpusar.simulation.flight import Flight
-from gpusar.simulation.ground import Ground, GroundPatch
+from gpusar.simulation.ground import DistributedGround, GroundPatch
 from gpusar.simulation.pulse_train import PulseTrain
 from gpusar.simulation.zones import zones
 
@@ -100,7 +100,7 @@ class GroundEchoes:
 
 
 def add_ground(
-    ground: Ground,
+    ground: DistributedGround,
     antennas: Sequence[ReceiveAntenna],
     scale: float,
     cycle: float | None,

@@ -49,7 +49,7 @@ class GroundPatch:
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class DistributedGround:
     """Distributed ground. σ⁰ applies to level ground. Slopes keep γ⁰, so their power follows the projected area."""
 
     flight: Flight

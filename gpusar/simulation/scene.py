@@ -22,7 +22,7 @@ from gpusar.simulation.data_take import DataTake
 from gpusar.simulation.distributed import MOST_THREADS, PATCH_BYTES, ReceiveAntenna, add_ground
 from gpusar.simulation.exact import add_points
 from gpusar.simulation.flight import Flight
-from gpusar.simulation.ground import Ground
+from gpusar.simulation.ground import DistributedGround
 from gpusar.simulation.orbits import displaced
 from gpusar.simulation.pulse_train import PulseTrain
 from gpusar.simulation.receiver import apply_receiver
@@ -52,7 +52,7 @@ class _AntennaPath:
 
 def record(
     data_take: DataTake,
-    ground: Ground | None,
+    ground: DistributedGround | None,
     reflectors: Sequence[PointScatterer],
     second: SecondAntenna | None,
     *,

@@ -22,7 +22,7 @@ from gpusar.runtime.progress import ProgressOption, reporting
 from gpusar.simulation.coast import coast, is_example
 from gpusar.simulation.data_take import IMAGE_PIXELS, DataTake, Margins
 from gpusar.simulation.flight import Flight
-from gpusar.simulation.ground import Ground
+from gpusar.simulation.ground import DistributedGround
 from gpusar.simulation.ground_maps import GroundMap, as_heights, as_sigma0
 from gpusar.simulation.orbits import closing_speed
 from gpusar.simulation.points import Target
@@ -134,7 +134,7 @@ def simulate_scene(
         sigma0 = 10 ** (within("sigma0_db", asked.number("sigma0_db", DEFAULT_SIGMA0_DB), -80, 40) / 10)
         if reflectivity and "sigma0_db" not in asked:
             sigma0 = 0.0  # The ground beyond the reflectivity map is black.
-        ground = Ground(
+        ground = DistributedGround(
             flight=data_take.flight,
             closing=closing_speed(first),
             reflectivity=surface,

@@ -8,7 +8,7 @@ import numpy as np
 from gpusar.core.arrays import Floats
 from gpusar.core.radar import HALF_POWER, SPEED_OF_LIGHT
 from gpusar.simulation.crossing import Crossings
-from gpusar.simulation.ground import Ground
+from gpusar.simulation.ground import DistributedGround
 from gpusar.simulation.pulse_train import PulseTrain
 
 FAINTEST_AMBIGUITY, MOST_ORDERS = 1e-4, 3  # Ambiguities of lower mean power, or of higher order, are left out.
@@ -27,7 +27,7 @@ class Zone:
     looks: Floats
 
 
-def zones(ground: Ground, train: PulseTrain, cycle: float | None) -> list[Zone]:
+def zones(ground: DistributedGround, train: PulseTrain, cycle: float | None) -> list[Zone]:
     """Split the ground into zones, each short enough that the azimuth FM rate is nearly constant in it."""
     flight = ground.flight
     radar = train.radar
@@ -67,7 +67,7 @@ def zones(ground: Ground, train: PulseTrain, cycle: float | None) -> list[Zone]:
     return blocks
 
 
-def _looks(ground: Ground, train: PulseTrain, times: Floats, ranges: Floats) -> Floats:
+def _looks(ground: DistributedGround, train: PulseTrain, times: Floats, ranges: Floats) -> Floats:
     """Return the look angles of columns that cover these ranges at all these times and at all terrain heights."""
     flight, moments = ground.flight, times[[0, times.size // 2, -1], None]
     angles = np.radians(np.linspace(0.5, 89.5, 8901))
