@@ -9,9 +9,11 @@ from gpusar.backends.cuda import discovery
 from gpusar.backends.cuda.choice import FUSED, PATHS
 from gpusar.backends.protocol import Backend
 from gpusar.cli.console import print_json, print_table
+from gpusar.cli.stopwatch import stopwatch
 from gpusar.diagnostics import parity
 from gpusar.diagnostics.installation import describe_installation, without_home
 from gpusar.pipeline import backend_choice
+from gpusar.runtime.errors import with_flags
 
 
 def run_doctor(arguments: argparse.Namespace) -> bool:
@@ -23,7 +25,8 @@ def run_doctor(arguments: argparse.Namespace) -> bool:
         _print_installation(installation)
     backends = []
     for device in None, *devices:
-        backends.append(_examine(device))
+        with stopwatch("checking"):
+            backends.append(_examine(device))
         if not arguments.json:
             _print_backend(backends[-1])
     passed = all(backend["passed"] for backend in backends)
@@ -52,7 +55,7 @@ def _examine(device: int | None) -> dict[str, Any]:
             if (verdict := backend_choice.try_fused_kernels(device)) != FUSED:
                 failure = without_home(f"in the trial, the fused kernels {verdict}")
     except Exception as error:  # Any failure belongs in the report.
-        failure = without_home(f"{type(error).__name__}: {error}")
+        failure = without_home(f"{type(error).__name__}: {with_flags(error)}")
     passed = failure is None and not any(check["exceeded"] for check in checks)
     name = "cpu" if device is None else f"cuda, GPU {device}"
     return {"name": name, "checks": checks, "error": failure, "earlier_faults": earlier, "passed": passed}

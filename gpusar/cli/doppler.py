@@ -7,6 +7,7 @@ import numpy as np
 from gpusar.api.doppler import measured
 from gpusar.cli.console import print_json, print_table
 from gpusar.cli.options import opener_of
+from gpusar.cli.stopwatch import stopwatch
 from gpusar.files.outputs import check_picture
 from gpusar.runtime.errors import logged, naming_file
 
@@ -15,7 +16,7 @@ def run_doppler(arguments: argparse.Namespace) -> None:
     opened = opener_of(arguments).open(arguments.input)
     if arguments.output:
         check_picture(arguments.output, opened.files, overwrite=arguments.overwrite)
-    with naming_file(arguments.input):
+    with naming_file(arguments.input), stopwatch("measuring"):
         doppler, raw, estimate = measured(opened, rfi=arguments.rfi)
     if arguments.output:
         from gpusar.quality.doppler_plot import doppler_figure

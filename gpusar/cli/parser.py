@@ -91,8 +91,8 @@ def build_parser() -> argparse.ArgumentParser:
     simulate.add_argument("input", type=Path, nargs="?", metavar="INPUT", help=source)
     add_output(
         simulate,
-        "the scene description to write, NAME.toml; or NAME.SAFE for sentinel-1, or NAME.cphd for a spotlight",
-        required=True,
+        "the scene description to write, NAME.toml; or NAME.SAFE for sentinel-1, or NAME.cphd for a spotlight "
+        "(default: simulated.toml)",
     )
     _add_scene(simulate)
     _add_sensor_choices(simulate)
@@ -224,7 +224,12 @@ def _add_scene(parser: argparse.ArgumentParser) -> None:
         metavar="NAME|FILE",
         help=f"{SENSOR}; with no other input, it images a few reflectors; or the example drone or spotlight",
     )
-    add("--reflectivity", type=Path, metavar="FILE", help="σ⁰ as a picture, a GeoTIFF or a .npy array")
+    add(
+        "--reflectivity",
+        type=Path,
+        metavar="FILE",
+        help="σ⁰ as a picture, a GeoTIFF or a .npy array; or example, for a made-up coast",
+    )
     add("--sigma0-db", type=float, metavar="DB", help="the σ⁰ of uniform ground, wherever no reflectivity is given")
     add("--dem", type=Path, metavar="FILE", help="terrain heights, in m above the ellipsoid")
     add("--uplift", type=Path, metavar="FILE", help="the ground's uplift at the second pass, in m")

@@ -7,6 +7,7 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 from gpusar.cli.console import print_json, print_table
+from gpusar.cli.stopwatch import stopwatch
 from gpusar.core.ground_image import GroundImage
 from gpusar.core.layers import Layers
 from gpusar.core.slc import Slc
@@ -20,7 +21,7 @@ from gpusar.runtime.errors import InputError
 
 
 def run_quality(arguments: argparse.Namespace) -> None:
-    with open_any_focused(arguments.input) as source:
+    with open_any_focused(arguments.input) as source, stopwatch("measuring"):
         if not isinstance(source, Layers):
             source = source.select_channels(arguments.channel or 0)
             responses, verdict = _measure(source, arguments)

@@ -22,6 +22,7 @@ _DATA_TAKE_OPTIONS = "sensor", "second", "baseline", "noise", "bits", "seed"
 
 def run_simulate(arguments: argparse.Namespace) -> None:
     recipe, settings = arguments.input, _settings(arguments)
+    arguments.output = arguments.output or _default_output(recipe, settings)
     example = str(settings.get("sensor", "spotlight" * (arguments.output.suffix.lower() == ".cphd"))).lower()
     if example in _EXAMPLES:
         _simulate_example(arguments, example, settings)
@@ -53,6 +54,14 @@ def run_simulate(arguments: argparse.Namespace) -> None:
     for own in files:
         truth = f"; the true targets are in {own['targets']}" if count else ""
         print(f"{own['scene']}: {lines} lines × {samples} samples{truth}")
+
+
+def _default_output(recipe: Path | None, settings: dict[str, Any]) -> Path:
+    sensor = str(settings.get("sensor", "")).lower()
+    if sensor in _EXAMPLES:
+        return Path(sensor + _EXAMPLES[sensor])
+    is_data_take = str(settings.get("beam")).upper() in ("IW", "EW", "WV")
+    return Path(f"{recipe.stem + '_' if recipe else ''}simulated{'.SAFE' if is_data_take else '.toml'}")
 
 
 def _simulate_example(arguments: argparse.Namespace, name: str, settings: dict[str, Any]) -> None:

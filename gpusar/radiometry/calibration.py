@@ -90,7 +90,7 @@ class Calibration:
             constant_db = equation.nominal_db
             notes.append(
                 f"UNCALIBRATED: the constant is not known, so {constant_db:g} dB was assumed and only ratios "
-                "are meaningful; give --constant-db or --reflectors"
+                "are meaningful; calibrate it with --constant-db or --reflectors"
             )
         blank = np.isnan(equation.to_beta0(scene.grid.centre[0], scene.grid.ranges)).mean()
         if blank == 1:

@@ -75,7 +75,7 @@ def test_a_geotiff_and_a_sicd_put_a_reflector_at_one_place(cli):
 
 
 def test_a_batch_takes_the_drone_and_the_spotlight_and_skips_them_next_time(cli):
-    assert cli("simulate", "--sensor", "drone", "-o", "drone.toml")[0] == 0
+    assert cli("simulate", "--sensor", "drone")[0] == 0
     for status in "focused", "skipped":
         scenes = gpusar.focus_batch(["drone.toml", "spot.cphd"], "out", grid="-45:-35:0.1,-15:-5:0.1")
         assert [scene["status"] for scene in scenes] == [status] * 2

@@ -37,10 +37,10 @@ def apply(step: ProjectionStep, target: AnyArray) -> None:
             table = np.ascontiguousarray(step.kernel.T).repeat(2, axis=1)
             upsample(step.source.reshape(-1, step.source.shape[-1]), table, target.reshape(-1, target.shape[-1]))
         case Backproject():
-            profiled = _plain(step.sampling.antennas.table), step.sampling.numbers, step.middle
+            sampled = step.profiles, _plain(step.sampling.antennas.table), step.sampling.numbers, step.middle
             beam, taper = (step.taper.planes, step.taper.table) if step.taper else _NO_TAPER
-            pixels = _plain(step.centres), step.points, step.block, step.tile
-            backproject(step.profiles, *profiled, *pixels, step.is_bistatic, beam, taper, _any_layout(target))
+            pixels = _plain(step.centres), step.points, step.block, step.tile, step.is_bistatic
+            backproject(*(*sampled, *pixels, beam, taper, _any_layout(target)))
         case Unwarp():
             pulses = _plain(step.antennas.table), np.array([0, 0, step.antennas.coupling, step.antennas.lag])
             warp = _plain(step.ranges), _plain(step.mixing), step.points

@@ -5,7 +5,7 @@ import numpy as np
 from gpusar.core.arrays import ALL, Complexes, to_host
 from gpusar.core.echoes import sample_runs, strips
 from gpusar.core.raw import Raw
-from gpusar.runtime.errors import InputError
+from gpusar.runtime.errors import InputError, Remark
 
 PROBES, PROBE_LINES, PROBE_SAMPLES = 8, 8, 1 << 14
 SUSPICIOUS_BIAS = 0.5  # of the samples' spread
@@ -30,16 +30,16 @@ def settle_bias(raw: Raw, probed: list[Complexes]) -> tuple[complex, list[str]]:
     if not np.isfinite(samples).all():
         raise first_bad_sample(raw)
     mean = complex(samples.mean(dtype=np.complex128))
-    spreading_loss = [float(part.std(dtype=np.float64)) for part in (samples.real, samples.imag)]
-    if min(spreading_loss) == 0 < max(spreading_loss):
+    spread = [float(part.std(dtype=np.float64)) for part in (samples.real, samples.imag)]
+    if min(spread) == 0 < max(spread):
         raise InputError(
-            f"the samples are real-valued ({'IQ'[spreading_loss.index(0)]} never changes), but focusing needs I and Q; "
+            f"the samples are real-valued ({'IQ'[spread.index(0)]} never changes), but focusing needs I and Q; "
             "give the complex echoes"
         )
     if _measures_bias(raw):
-        return mean, [f"subtracted the measured bias, I {mean.real:.3f} and Q {mean.imag:.3f}"]
+        return mean, [Remark(f"subtracted the measured bias, I {mean.real:.3f} and Q {mean.imag:.3f}")]
     bias = complex(raw.bias or 0)
-    if abs(mean - bias) > SUSPICIOUS_BIAS * np.linalg.norm(spreading_loss):
+    if abs(mean - bias) > SUSPICIOUS_BIAS * np.linalg.norm(spread):
         return bias, [
             f"the samples' mean is I {mean.real:.3g} and Q {mean.imag:.3g}, far from the bias of {bias.real:g} and "
             f'{bias.imag:g}; check format and byte_order, or set bias = "auto"'
