@@ -80,7 +80,7 @@ def example_steps(backend: Backend) -> dict[str, tuple[LineStep, AnyArray]]:
     shuffled = Chunks(lines // 10, 4 * 10 * CHUNK * random.permutation(6).reshape(2, 3), CHUNK, 10 * CHUNK)
     waveforms = np.linalg.qr(noise(SAMPLES, 3))[0].T.copy()
     turns = RowPolynomials(random.uniform(-99, 99, (LINES, 3)), np.linspace(-1, 1, SAMPLES))
-    places = RowPolynomials(random.uniform(-3, 3, (LINES, 3)) + np.array([166, 166, 0]), np.linspace(-1, 1, SAMPLES))
+    places = RowPolynomials(random.uniform(-3, 3, (LINES, 3)) + np.array([166, 140, 0]), np.linspace(-1, 1, 320))
     counts, clipped = xp.empty((LINES, 2 * SAMPLES), np.int16), xp.zeros(LINES, np.int32)
     return {
         **{f"decode {coding}": decoding(coding, 5 + 8 * SAMPLES * lines[::-1] + lines) for coding in Coding},
@@ -102,7 +102,7 @@ def example_steps(backend: Backend) -> dict[str, tuple[LineStep, AnyArray]]:
         "project out": (ProjectOut(waveforms), block()),
         "quantise": (Quantise(block(), 2.0**14, clipped), counts),
         "phase": (Phase(turns), block()),
-        "resample lines": (ResampleLines(block(), Resample(places, sinc_kernel(0.8))), block()),
+        "resample lines": (ResampleLines(block(), Resample(places, sinc_kernel(0.8))), block()[:, :320]),
     }
 
 

@@ -72,7 +72,7 @@ def chosen_looks(source: Slc | Layers, looks: Any, spacing: float | None, least:
     if size is None:
         raise InputError("it is not in the radar's coordinates, so its looks cannot be chosen; give --looks")
     if spacing is not None:
-        side = checked_spacing(spacing)
+        side = checked_spacing(spacing, least=1e-4)  # A rail's pixels may be millimetres wide.
     else:
         side = max(size) * max(round(math.sqrt(least * min(size) / max(size))), 1)
     down, across = (
@@ -112,5 +112,5 @@ def checked_window(window: Any) -> Looks:
     return sides
 
 
-def checked_spacing(spacing: float) -> float:
-    return within("spacing", spacing, 1e-4, 1e5, "m", "25")
+def checked_spacing(spacing: float, least: float = 0.01) -> float:
+    return within("spacing", spacing, least, 1e5, "m", "25")

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 
 from gpusar.backends import cpu_backend
-from gpusar.backends.line_steps import Coding, Correct, Decode, DecodeBaq, MixLines, ProjectOut, Quantise, RemoveTone
+from gpusar.backends.line_steps import (
+    Coding,
+    Correct,
+    Decode,
+    DecodeBaq,
+    MixLines,
+    ProjectOut,
+    Quantise,
+    RemoveTone,
+    ResampleLines,
+)
 from gpusar.core.arrays import to_host
 from gpusar.pipeline.step_trial import example_steps
 from support.plans import apply_step
@@ -73,6 +83,8 @@ def by_definition(step, lines):
             return lines
         case ProjectOut():
             return lines - np.linalg.lstsq(step.waveforms.T, lines.T)[0].T @ step.waveforms
+        case ResampleLines():
+            return apply_step(step.resample, step.source.astype(complex))[:, : lines.shape[1]]
         case Quantise():
             return np.clip(np.rint(step.scale * step.source.copy().view(np.float32)), -32767, 32767)
     return apply_step(step, lines)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from gpusar import Geometry, InputError, Orbit, Radar, measure_targets
+from gpusar.runtime.keywords import with_keywords
 from support.scenes import CASES, ERS, SMALL, X_BAND, C, Case, orbit, places
 
 
@@ -30,7 +31,7 @@ def test_a_warning_comes_where_focus_is_really_lost(algorithm, case, caplog):
     targets = case.targets()
     slc = case.focus(case.echoes(targets), algorithm, window="none")
     assert f"phase error of up to {slc.processing.phase_error_deg:.0f}°" in slc.notes[0]
-    assert slc.notes[0] in caplog.messages
+    assert with_keywords(slc.notes[0]) in caplog.messages
     near, middle, _ = (response.range.pslr_db for response in measure_targets(slc, places(targets)))
     assert near > -12.8 > -13.1 > middle
 

@@ -154,7 +154,7 @@ def test_what_cannot_be_calibrated_is_refused():
     slc = speckle_image()
     for source, options, message in [
         (gpusar.calibrate(slc), {}, "sigma0 already"),
-        (replace(slc, radar=replace(slc.radar, noise_power=None)), {"subtract_noise": True}, "--nesz-db"),
+        (replace(slc, radar=replace(slc.radar, noise_power=None)), {"subtract_noise": True}, "nesz_db="),
         (gpusar.focus(SMALL.raw(), "real-aperture", "cpu"), {}, "real-aperture"),
         (SMALL.raw(), {}, "raw echoes"),
         (slc, {"quantity": "sigma"}, "did you mean 'sigma0'"),

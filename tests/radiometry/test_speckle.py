@@ -123,7 +123,7 @@ def test_bad_looks_and_windows_are_refused():
                     read=lambda r, c: {"power_HH": np.zeros((r.stop - r.start, c.stop - c.start))},
                 )
             ),
-            "--equivalent-looks",
+            "equivalent_looks=",
         ),
     ]:
         with pytest.raises(InputError, match=message):

@@ -93,7 +93,8 @@ def test_the_cards_trial_takes_many_blocks_both_streams_and_a_long_azimuth_fft(h
     assert (backend_choice.run_trial(0) < -110, backend_choice.try_fused_kernels(0)) == (True, "fused")
     for kind in "fft", "resample", "forward_first", "forward_second", "row_chain", "inverse_first", "inverse_second":
         launches = Counter(stream for own, stream, _ in host_gpu.log if own == kind)
-        assert (len(launches), launches.total() > 2) == (2, True), kind
+        streams = 2 + (kind == "resample")  # The trial of the line steps resamples once more, on the default stream.
+        assert (len(launches), launches.total() > streams) == (streams, True), kind
 
 
 def test_a_card_whose_long_transforms_are_wrong_still_works_through_cufft(host_gpu, monkeypatch, caplog):

@@ -66,7 +66,7 @@ def test_extra_wide_and_wave_modes_by_both_algorithms(tmp_path, cli):
 
 
 def test_uniform_ground_has_no_scalloping_no_seam_and_its_own_sigma0(tmp_path):
-    product = simulated(tmp_path, "EW", samples=2400, sigma0_db=-3.0, noise=False)
+    product = simulated(tmp_path, "EW", samples=2400, sigma0_db=-3.0, noise=False, swath="EW1")
     slc = gpusar.focus(gpusar.open(product, swath="EW1"), backend="cpu")
     sigma0 = gpusar.calibrate(slc, constant_db=CONSTANT_DB)["sigma0_VV"]
     for response in responses(slc, product):
@@ -215,11 +215,11 @@ def test_the_safe_export_opens_in_xarray_sentinel_and_gdal_with_its_targets_in_p
                 1, "s"
             )
             lines += middle / 2 + slant_range / C - rank * pri / 37_534_722.24
-            samples, power = C / 2 * burst.slant_range_time.values, np.abs(np.nan_to_num(burst.measurement.values)) ** 2
+            samples = C / 2 * burst.slant_range_time.values
             down, across = (
                 slice(at - 8, at + 9) for at in (np.abs(lines - time).argmin(), np.abs(samples - slant_range).argmin())
             )
-            chip = power[down, across]
+            chip = np.abs(np.nan_to_num(burst.measurement[down, across].values)) ** 2
             assert np.average(lines[down], weights=chip.sum(axis=1)) == pytest.approx(time, abs=0.01 * 2.06e-3)
             assert np.average(samples[across], weights=chip.sum(axis=0)) == pytest.approx(slant_range, abs=0.25)
         sigma0 = xarray_sentinel.calibrate_intensity(
