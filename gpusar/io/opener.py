@@ -22,7 +22,7 @@ from gpusar.core.slc import Slc
 from gpusar.files.archives import ARCHIVE_ENDING
 from gpusar.files.arrays import array_format
 from gpusar.files.inputs import as_on_disk, reading
-from gpusar.files.members import Archive, Member
+from gpusar.files.members import Archive, Member, member_of_file
 from gpusar.io.assembly import assemble, checked_cut
 from gpusar.io.product.layers_product import read_layers
 from gpusar.io.product.slc_reader import holds_slc, is_product, read_product
@@ -312,10 +312,14 @@ def part_path(path: Path, part: str | None) -> Path:
 
 
 def needs_description(path: Path) -> bool:
-    """Return whether a path is neither a product nor a scene that gpusar recognises."""
-    if (found := _identify(path)) is None and path.is_dir():
-        raise unknown_format(path)
-    return found is None and not _is_own_product(path)
+    """Return whether a path is bare echoes. A MATLAB array is, even if a reader knows the files beside it."""
+    if path.is_dir():
+        if _identify(path) is None:
+            raise unknown_format(path)
+        return False
+    if array_format(path) in ("mat", "mat7.3"):
+        return not gotcha.is_gotcha(member_of_file(path))
+    return _identify(path) is None and not _is_own_product(path)
 
 
 def _is_own_product(path: Path) -> bool:

@@ -54,7 +54,9 @@ def focus_and_export(
                 if destination.looks:
                     focused.append(request.looked(raw, destination.looks, memory, report))
                 else:
-                    image = scratch.enter_context(request.to_scratch(raw, export.path, memory, report))
+                    image = scratch.enter_context(
+                        request.to_scratch(raw, export.path, export.check_outline, memory, report)
+                    )
                     focused.append((image, image))
             first, *others = (source for source, _ in focused)
             report = stage(len(results) + len(echoes) * FOCUSING_SHARE, len(echoes) * (1 - FOCUSING_SHARE))

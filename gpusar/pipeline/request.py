@@ -119,12 +119,15 @@ class Request:
         return self._run(raw, run)
 
     @contextmanager
-    def to_scratch(self, raw: Echoed, beside: Path, memory: int | None, progress: Reporter) -> Iterator[Image]:
-        """Yield the image, with its pixels in a hidden file. The file loses its name at the end."""
+    def to_scratch(
+        self, raw: Echoed, beside: Path, check: Callable[[Image], None], memory: int | None, progress: Reporter
+    ) -> Iterator[Image]:
+        """Yield the image, with its pixels in a hidden file. `check` sees it first, without pixels."""
         with ExitStack() as scratch:
 
             def run(backend: Backend) -> Image:
                 job, form = job_for(raw, self.options, backend), Destination(beside, quicklook=False)
+                check(job.outline)
                 require_disk(beside, 2 * product_bytes(job.outline, form.stored_type))
                 scratch.enter_context(folder_for(beside))
                 hidden = scratch.enter_context(partial_file(beside.resolve()))

@@ -56,6 +56,12 @@ def test_focus_writes_all_sub_swaths_into_one_safe(cli, iw_product):
     assert [each.name for each in Path().iterdir()] == ["slc.SAFE"]
 
 
+@pytest.mark.parametrize(("name", "cause"), [("a.SLC", "no orbit"), ("a.SAFE", "Sentinel-1")])
+def test_a_format_that_cannot_hold_the_image_is_refused_before_focusing(scene, name, cause):
+    with pytest.raises(InputError, match=cause):
+        gpusar.focus(scene, output=name, progress=lambda done: pytest.fail("it has begun"))
+
+
 def test_python_gets_the_image_that_it_exports(scene):
     image = gpusar.focus(scene, output="slc.npy", progress=(done := []).append)
     assert np.array_equal(np.load("slc.npy").reshape(image.shape), gpusar.focus(scene).data)

@@ -92,7 +92,8 @@ def test_a_flat_file_shows_its_type_and_line_length(dtype, scale, offset):
         values = (scale * alike_lines(samples, seed) + offset).clip(
             *(0, 255) if dtype == "u1" else (-127 * scale, 4 * scale + offset)
         )
-        guess = FlatGuess.of((values if "f" in dtype else values.round()).astype(dtype).tobytes())
+        content = (values if "f" in dtype else values.round()).astype(dtype).tobytes()
+        guess = FlatGuess.of(content, len(content))
         assert guess == FlatGuess(np.dtype(dtype), 2 * samples * np.dtype(dtype).itemsize, 0)
 
 
@@ -146,3 +147,11 @@ def test_wavelength_bandwidth_and_delay_describe_the_same_radar(scene, direction
 def test_they_are_refused_if_unclear(scene, changes, cause):
     with pytest.raises(InputError, match=cause):
         gpusar.open(write_scene(scene.parent, **changes))
+
+
+def test_real_files_are_described(cli, shared_data, tmp_path):
+    assert cli("init", shared_data / "arc_fmcw/Prova_Esterna_10.bin", "-o", tmp_path / "arc.toml")[0] == 0
+    data = tomllib.loads((tmp_path / "arc.toml").read_text())["data"]
+    assert (data["format"], data["samples"]) == ("int16", 256)
+    report = cli("init", shared_data / "vancouver/CDdata1.mat", "-o", tmp_path / "bay.toml")[1]
+    assert "1536 lines of 2048 samples" in report

@@ -19,10 +19,11 @@ class FlatGuess:
     constant_bytes: int = 0  # Up to here, a line has bytes that are the same in all lines, as a header does.
 
     @classmethod
-    def of(cls, start: bytes) -> "FlatGuess":
+    def of(cls, start: bytes, size: int) -> "FlatGuess":
+        """`size` is that of the whole file, in bytes."""
         start = start[: len(start) // 16 * 16]
         values = np.frombuffer(start, dtype := _sample_type(start))
-        if (period := _period(values)) is None:
+        if (period := _period(values, size // (2 * dtype.itemsize))) is None:
             return cls(dtype, None)
         record = 2 * period * dtype.itemsize
         lines = np.frombuffer(start, np.uint8)[: len(start) // record * record].reshape(-1, record)[1:]
@@ -55,7 +56,7 @@ def _spread(values: np.ndarray) -> float:
     return float(np.abs(values - np.median(values)).mean())
 
 
-def _period(values: np.ndarray) -> int | None:
+def _period(values: np.ndarray, total: int) -> int | None:
     """Return the lag in samples at which the echoes resemble themselves most, which is the next line."""
     with np.errstate(invalid="ignore"):
         plain = np.nan_to_num(values.astype(float), posinf=0.0, neginf=0.0)
@@ -69,5 +70,7 @@ def _period(values: np.ndarray) -> int | None:
     best = SHORTEST_LINE + int(likeness[SHORTEST_LINE:].argmax())
     if not likeness[best] > LEAST_PEAK * likeness[0] / np.sqrt(len(samples)):
         return None
-    shorter = (best // count for count in range(best // SHORTEST_LINE, 0, -1) if best % count == 0)
-    return next(lag for lag in shorter if likeness[lag] >= 0.7 * likeness[best])
+    # Multiples of the line match nearly as well, and so do the beats of FMCW. A line should fill the file evenly.
+    alike = [int(lag) for lag in SHORTEST_LINE + np.flatnonzero(likeness[SHORTEST_LINE:] >= 0.7 * likeness[best])]
+    best = max((lag for lag in alike if total % lag == 0), key=lambda lag: likeness[lag], default=best)
+    return next(lag for lag in alike if best % lag == 0)

@@ -25,19 +25,19 @@ from gpusar.runtime.errors import InputError, naming_file
 # For each key: an example, its meaning, and the names under which programs save it, without case or underscores.
 _RADAR = {
     "carrier_frequency": ("5.3e9", "Hz; or give wavelength in m", "fc f0 carrier centerfrequency centrefrequency"),
-    "sampling_rate": ("32.317e6", "complex samples a second", "fs fr samplerate samplingfrequency rangesamplingrate"),
-    "pulse_duration": ("41.75e-6", "s", "tp tr pulsewidth pulselength chirpduration"),
+    "sampling_rate": ("18.96e6", "complex samples a second", "fs fr samplerate samplingfrequency rangesamplingrate"),
+    "pulse_duration": ("37.1e-6", "s", "tp tr pulsewidth pulselength chirpduration"),
     "chirp_rate": (
-        "-0.72135e12",
+        "4.18e11",
         'Hz/s, signed; or give bandwidth, and chirp_direction = "up" or "down"',
         "kr chirpslope",
     ),
-    "prf": ("1256.98", "pulses a second", "fa pulserepetitionfrequency"),
+    "prf": ("1680.0", "pulses a second", "fa pulserepetitionfrequency"),
 }
 _GEOMETRY = {
-    "near_range": ("993521.2", "m to the first sample; or give first_sample_delay in s", "rnear rmin startingrange"),
+    "near_range": ("830e3", "m to the first sample; or give first_sample_delay in s", "rnear rmin startingrange"),
     "velocity": (
-        "7062.0",
+        "7125.0",
         'the effective velocity in m/s; or give orbit = "orbit.csv" or track = "track.csv"',
         "vr veff",
     ),
@@ -141,10 +141,12 @@ class Template:
     def _look_at_flat_file(self, path: Path) -> None:
         if len(start := first_bytes(path, PROBE_BYTES)) < 1024:
             raise InputError("it is too short to hold echoes; check the path")
-        guess, size = FlatGuess.of(start), path.stat().st_size
+        guess = FlatGuess.of(start, size := path.stat().st_size)
         self.findings.append(f"no known format, so a flat file of I and Q; its numbers look like {guess.dtype.name}")
         self.data.append(f'format = "{guess.dtype.name}"  # a guess; others are int8, uint8, int16 and float32')
         self.data += ['byte_order = "big"  # a guess'] * (guess.dtype.byteorder == ">")
+        if guess.dtype == "<i2":
+            self.data.append('# For a capture of TI\'s DCA1000, write format = "dca1000", and give receivers.')
         if (record := guess.record_bytes) is None:
             self.findings.append("no line length, because its lines are not alike; give samples under [data]")
             self.data += [

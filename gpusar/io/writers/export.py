@@ -86,6 +86,21 @@ class Export:
         else:
             self._check_files(envi.paths(self.path) if self.format == "ENVI" else [self.path], inputs)
 
+    def check_outline(self, outline: Slc | GroundImage) -> None:
+        """Raise what the format would hold against an image, before its pixels are made."""
+        if self.format == "SICD":
+            sicd.SicdWriter(outline)
+        elif self.format in COMPLEX_ONLY and isinstance(outline, GroundImage):
+            raise InputError(
+                f"{self.format} holds no image on a ground grid; write .nitf, .tif, .img or .h5", self.path
+            )
+        elif self.format == "GMTSAR" and isinstance(outline, Slc):
+            gmtsar.GmtsarWriter(outline)
+        elif self.format == "SAFE" and isinstance(outline, Slc):
+            from gpusar.io.writers.safe.product import checked_image
+
+            checked_image(outline, outline, outline.channels)
+
     def _check_files(self, paths: Sequence[Path], inputs: Sequence[Path]) -> None:
         check_originals(paths, inputs)
         check_outputs(paths, inputs, overwrite=self.overwrite)
@@ -115,10 +130,8 @@ class Export:
             save_quicklook(source, self.path, progress, alone=True)
             return [self.path]
         if isinstance(source, GroundImage):
-            if self.format in ("SAFE", "GMTSAR"):
-                raise InputError(
-                    f"{self.format} holds no image on a ground grid; write .nitf, .tif, .img or .h5", self.path
-                )
+            if self.format != "SICD":
+                self.check_outline(source)
         elif self.format == "SAFE":
             return self._save_safe(source, progress)
         else:

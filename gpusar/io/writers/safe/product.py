@@ -35,7 +35,7 @@ MIDDLE_SWATHS = ("IW2", "EW3")
 class SafeWriter:
     def __init__(self, sources: Sequence[Slc | Layers], channels: Sequence[str]) -> None:
         images = sorted(
-            (_checked(each, sources[0], channels) for each in sources), key=lambda image: image.grid.centre[1]
+            (checked_image(each, sources[0], channels) for each in sources), key=lambda image: image.grid.centre[1]
         )
         swaths = [image.swath for image in images if image.swath]
         if len({swath.name for swath in swaths}) < len(swaths):
@@ -109,7 +109,7 @@ class SafeWriter:
         )
 
 
-def _checked(source: Slc | Layers, first: Slc | Layers, channels: Sequence[str]) -> Slc:
+def checked_image(source: Slc | Layers, first: Slc | Layers, channels: Sequence[str]) -> Slc:
     path = next(iter(source.files), None)
     if not (isinstance(source, Slc) and source.swath and source.has_synthetic_aperture):
         raise InputError(
