@@ -26,7 +26,7 @@ from gpusar.io.assembly import channel_setting, per_line
 from gpusar.io.scene.settings import GROUND_KEYS, TRACK_KEYS, parse_bias, parse_time, refuse_other_keys
 from gpusar.io.scene.sweep_files import SampleStream
 from gpusar.io.scene.tracks import read_track, straight_track
-from gpusar.runtime.errors import InputError, one_of, within
+from gpusar.runtime.errors import InputError, Remark, one_of, within
 
 _KEYS = (
     *("waveform", "sweep", "carrier_frequency", "sampling_rate", "chirp_rate", "pulse_duration", "prf"),
@@ -187,7 +187,7 @@ def _bias(echoes: Echoes, settings: Mapping[str, Any], is_real: bool, swap_iq: b
         pair = np.mean([echoes.read(0, run).mean(axis=(0, 1), dtype=float) for run in runs], axis=0)
         bias = complex(*pair[::-1]) if swap_iq else complex(*pair)
         parts = "" if is_real else f" from I and {bias.imag:.6g} from Q"
-        notes.append(f"subtracted a measured bias of {bias.real:.6g}{parts}")
+        notes.append(Remark(f"subtracted a measured bias of {bias.real:.6g}{parts}"))
     return complex((bias or 0j).real) if is_real else bias or 0j
 
 

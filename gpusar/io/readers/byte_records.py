@@ -15,7 +15,7 @@ from gpusar.files.members import Member
 from gpusar.io.readers.base import Given
 from gpusar.io.scene.settings import parse_bias
 from gpusar.preprocess.repair.agc import bad_lines
-from gpusar.preprocess.repair.iq_balance import LEAST_IMBALANCE_IN_ARCHIVES, IqBalance
+from gpusar.preprocess.repair.iq_balance import LEAST_IMBALANCE_IN_ARCHIVES, IqBalance, bias_note
 from gpusar.preprocess.repair.telemetry import listed, runs
 from gpusar.runtime.errors import InputError
 
@@ -153,7 +153,7 @@ class ByteRecords:
         balance = IqBalance.measured([self._decoded(each) for each in codes], least, fixed)
         if fixed is None:
             measured = self.zero + balance.bias
-            notes.append(f"subtracted the measured bias, I {measured.real:.3f} and Q {measured.imag:.3f}")
+            notes.append(bias_note(measured))
         notes += balance.imbalance_note()
         return replace(self, table=balance.applied(self.table))
 

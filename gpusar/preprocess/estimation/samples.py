@@ -5,7 +5,8 @@ import numpy as np
 from gpusar.core.arrays import ALL, Complexes, to_host
 from gpusar.core.echoes import sample_runs, strips
 from gpusar.core.raw import Raw
-from gpusar.runtime.errors import InputError, Remark
+from gpusar.preprocess.repair.iq_balance import bias_note
+from gpusar.runtime.errors import InputError
 
 PROBES, PROBE_LINES, PROBE_SAMPLES = 8, 8, 1 << 14
 SUSPICIOUS_BIAS = 0.5  # of the samples' spread
@@ -37,7 +38,7 @@ def settle_bias(raw: Raw, probed: list[Complexes]) -> tuple[complex, list[str]]:
             "give the complex echoes"
         )
     if _measures_bias(raw):
-        return mean, [Remark(f"subtracted the measured bias, I {mean.real:.3f} and Q {mean.imag:.3f}")]
+        return mean, [bias_note(mean)]
     bias = complex(raw.bias or 0)
     if abs(mean - bias) > SUSPICIOUS_BIAS * np.linalg.norm(spread):
         return bias, [

@@ -11,6 +11,7 @@ from gpusar.backends.protocol import Backend
 from gpusar.core.arrays import Complexes
 from gpusar.core.raw import Raw
 from gpusar.preprocess.repair.lazy_echoes import FilteredEchoes
+from gpusar.runtime.errors import Remark
 
 SIGNIFICANT = 6.0  # standard errors
 FEWEST_PROBES = 4.5  # the effective number, counted as probes of equal power
@@ -83,3 +84,7 @@ class BalancedEchoes(FilteredEchoes):
     def fill(self, backend: Backend, channel: int, lines: slice, samples: slice, target: Complexes) -> None:
         target[...] = self.raw.read_channel(channel, lines, samples, backend)
         backend.apply(self._balances[channel].correction, target)
+
+
+def bias_note(bias: complex, digits: int = 3) -> str:
+    return Remark(f"subtracted the measured bias, I {bias.real:.{digits}f} and Q {bias.imag:.{digits}f}")

@@ -19,6 +19,7 @@ from gpusar.io.readers.envisat.container import CRC_ERRORS, Container
 from gpusar.io.readers.packet_chain import PacketChain, PacketLayout, bit_fields
 from gpusar.io.scene.settings import parse_bias
 from gpusar.preprocess.repair.alignment import Pulses
+from gpusar.preprocess.repair.iq_balance import bias_note
 from gpusar.preprocess.repair.telemetry import commonest, listed, mend_setting
 from gpusar.preprocess.repair.timing import Clock, Counter, pulse_times
 from gpusar.runtime.errors import InputError
@@ -100,7 +101,7 @@ class FbaqRecords:
                 lines := np.empty((records.size, self.counts[records].min()), np.complex64),
             )
             bias = complex(lines.mean(dtype=complex))
-            notes.append(f"subtracted the measured bias, I {bias.real:.5f} and Q {bias.imag:.5f}")
+            notes.append(bias_note(bias, 5))
         return replace(self, table=self.table - np.complex64(bias))
 
 

@@ -18,7 +18,7 @@ from gpusar.files.members import Member
 from gpusar.io.readers.base import Given
 from gpusar.io.readers.nisar.caltone import Caltone
 from gpusar.io.scene.settings import parse_bias
-from gpusar.preprocess.repair.iq_balance import LEAST_IMBALANCE_IN_ARCHIVES, IqBalance
+from gpusar.preprocess.repair.iq_balance import LEAST_IMBALANCE_IN_ARCHIVES, IqBalance, bias_note
 from gpusar.preprocess.repair.telemetry import runs
 from gpusar.runtime.errors import InputError
 
@@ -185,7 +185,7 @@ class L0bDecoder:
             means = np.array([probe.mean(dtype=np.complex128) for probe in probes] or [0j])
             spread = np.mean([np.abs(probe).mean(dtype=np.float64) for probe in probes] or [0.0])
             if abs(balance.bias) > max(LEAST_BIAS * spread, 4 * means.std() / np.sqrt(means.size)):
-                notes.append(f"subtracted the measured bias, I {balance.bias.real:.3f} and Q {balance.bias.imag:.3f}")
+                notes.append(bias_note(balance.bias))
             else:
                 balance = replace(balance, bias=0j)
         notes += balance.imbalance_note()

@@ -30,9 +30,10 @@ from gpusar.io.readers.state_vectors import StateVectors
 from gpusar.io.readers.time_stamps import TimeStamp
 from gpusar.io.scene.settings import parse_bias
 from gpusar.preprocess.repair.alignment import AlignedEchoes, Pulses
+from gpusar.preprocess.repair.iq_balance import bias_note
 from gpusar.preprocess.repair.lazy_echoes import JoinedEchoes
 from gpusar.preprocess.repair.telemetry import commonest, listed, mend_setting
-from gpusar.runtime.errors import InputError
+from gpusar.runtime.errors import InputError, Remark
 
 POINTING = Pointing(steered=True, spread=100.0)
 NOMINAL_VELOCITY = 7200.0  # m/s
@@ -197,7 +198,9 @@ class Take:
             lag for index in chosen if abs((lag := calibration_lag(packets, int(index))) - usual) < MOST_DELAY_ERROR
         ]
         if lags:
-            notes.append(f"measured an internal delay of {1e9 * np.median(lags):.1f} ns from its calibration pulses")
+            notes.append(
+                Remark(f"measured an internal delay of {1e9 * np.median(lags):.1f} ns from its calibration pulses")
+            )
         else:
             notes.append(f"took the usual internal delay of {1e9 * usual:.0f} ns, which is good to about 2 m in range")
         return float(np.median(lags)) if lags else usual
@@ -245,9 +248,9 @@ class _Channel:
         ).size >= FEWEST_FOR_BIAS and quads.any():
             lines = packets.decoded(chosen[sound[:: max(sound.size // BIAS_PACKETS, 1)]], commonest(quads))
             bias = complex(lines.sum(dtype=complex) / max(lines.any(axis=1).sum() * lines.shape[1], 1))
-            own.append(f"subtracted the measured bias, I {bias.real:.3f} and Q {bias.imag:.3f}")
+            own.append(bias_note(bias))
         prefix = f"{name}: " * (len(take.files) > 1)
-        notes += [prefix + note for note in own[:MOST_NOTES]]
+        notes += [type(note)(prefix + note) for note in own[:MOST_NOTES]]
         decoder = PacketDecoder(packets, chosen, quads, bias if isinstance(bias, complex) else 0j, Damage())
         return cls(name, prefix, swath, times, starts, decoder)
 
