@@ -12,8 +12,9 @@ demo: .venv/installed
 	.venv/bin/gpusar demo -o gpusar-demo --overwrite
 
 # Tests start many processes, each of which would compile its imports again if they were not kept.
+# In the order of the alphabet the slow files come early, so that no worker is left with one at the end.
 test: .venv/installed-test
-	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(KEEP_MEMORY) .venv/bin/pytest -n auto --maxprocesses 4 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(KEEP_MEMORY) .venv/bin/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-test
 	.venv/bin/ruff check .

@@ -130,6 +130,7 @@ def test_doctor_reports_this_installation(cli):
 @pytest.mark.parametrize("faulty", [False, True])
 def test_doctor_checks_each_card(host_gpu, cli, monkeypatch, faulty):
     monkeypatch.setattr(parity, "CASES", [("8° squint, float32", "rda")])
+    monkeypatch.setattr("gpusar.pipeline.projection_trial.CASES", {"spotlight, bp": ("bp", "")})
     if faulty:
         mutate(monkeypatch, "tap < taps;", "tap < taps - 1;")
     status, report, _ = cli("doctor", "--json")
