@@ -3,7 +3,9 @@
 import os
 from dataclasses import dataclass, field
 
+from gpusar.core.complex_image import ComplexImage
 from gpusar.core.geometry import Geometry
+from gpusar.core.layers import Layers
 from gpusar.core.raw import Raw
 from gpusar.io.opener import Opener, is_paths
 from gpusar.preprocess import conditioning
@@ -68,7 +70,7 @@ def measure_doppler(raw: Raw | str | os.PathLike[str], *, rfi: bool = False) -> 
 def measured(opened: object, *, rfi: bool) -> tuple[Doppler, Raw, DopplerEstimate]:
     """Return the result, the repaired echoes that were measured, and the whole estimate."""
     with naming_file(next(iter(getattr(opened, "files", ())), None)):
-        if hasattr(opened, "processing") or hasattr(opened, "layers"):
+        if isinstance(opened, ComplexImage | Layers):
             raise InputError("it is already focused; give raw echoes, or run gpusar info for its centroid")
         if not isinstance(opened, Raw):
             raise InputError("a Doppler centroid is measured on the echoes of a pulsed radar; give those")

@@ -73,8 +73,8 @@ def _default_output(request: Request, source: Path) -> Path:
 
 
 def _share_kept(raw: Echoed, image: Image) -> float:
-    is_strip = isinstance(raw, Raw) and raw.acquisition.scan is None and isinstance(image, Slc)
-    is_cropped = is_strip and getattr(image.processing, "extent", None) == "valid"
+    is_strip = isinstance(raw, Raw) and raw.acquisition.scan is None
+    is_cropped = is_strip and isinstance(image, Slc) and image.processing.extent == "valid"
     return math.prod(image.shape) / math.prod(raw.shape) if is_cropped else 1.0
 
 
